@@ -1,0 +1,83 @@
+"""Output files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import signal
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import ComputationError, InputError
+
+PathLike = str | os.PathLike[str]
+
+
+def temporary_beside(path: Path) -> Path:
+    """An unused name in the folder of `path`, with its suffix, from which a rename is atomic."""
+    return path.with_name(f".lqo-{uuid.uuid4().hex[:12]}{path.suffix}")
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse an output path now, so that no computation is lost to it later."""
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if target.exists() and not target.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only")
+        probe = temporary_beside(target)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+@contextmanager
+def exit_on_signals() -> Iterator[None]:
+    """Turn a fatal SIGINT or SIGTERM into SystemExit, so that clean-up code runs."""
+    replaced = []
+    if threading.current_thread() is threading.main_thread():
+        fatal = (signal.SIGINT, signal.SIGTERM)
+        replaced = [number for number in fatal if signal.getsignal(number) == signal.SIG_DFL]
+
+    def leave(number: int, _frame: object) -> None:
+        raise SystemExit(128 + number)
+
+    for number in replaced:
+        signal.signal(number, leave)
+    try:
+        yield
+    finally:
+        for number in replaced:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def publish(temporary: Path, target: Path) -> None:
+    """Flush `temporary` to disk and move it over `target`, whose permissions it takes."""
+    with open(temporary, "rb") as stream:
+        os.fsync(stream.fileno())
+    if target.exists():
+        shutil.copymode(target, temporary)
+    os.replace(temporary, target)
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path to write. It replaces `path` only if the block succeeds."""
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    temporary = temporary_beside(target).with_suffix(Path(path).suffix)
+    with exit_on_signals():
+        try:
+            yield temporary
+            publish(temporary, target)
+        except OSError as error:
+            raise ComputationError(f"writing {path} failed: {error.strerror or error}") from error
+        finally:
+            temporary.unlink(missing_ok=True)

@@ -1,0 +1,17 @@
+"""The exceptions of the library. Under MPI, every rank raises the same one."""
+
+
+class LQOError(Exception):
+    """Base of every error that the library raises."""
+
+
+class InputError(LQOError, ValueError):
+    """A model, file or option that cannot be used. The command line exits with status 2."""
+
+
+class UnstableError(InputError):
+    """The model is not asymptotically stable, so it has no H2 norm."""
+
+
+class ComputationError(LQOError, RuntimeError):
+    """A factorization, solve or method failed. The command line exits with status 1."""

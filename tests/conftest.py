@@ -1,0 +1,55 @@
+"""One suite runs on 1, 2 and 3 ranks. Tests marked `serial` run in the first of those alone."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from mpi4py import MPI
+
+from tests.support import ROOT
+
+# Every rank must draw the same examples, or collective calls would not match.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "serial: uses no communicator, or launches its own ranks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if MPI.COMM_WORLD.size > 1:
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public models and sample files."""
+    folder = ROOT.parent / "shared"
+    if not folder.is_dir():
+        reason = "the public data in ../shared is absent"
+        if os.environ.get("CI") == "true":
+            pytest.fail(reason)
+        pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture
+def folder():
+    """A temporary folder that is the same on every rank."""
+    world = MPI.COMM_WORLD
+    path = Path(world.bcast(tempfile.mkdtemp(prefix="lqo é ") if world.rank == 0 else None))
+    yield path
+    world.barrier()
+    if world.rank == 0:
+        shutil.rmtree(path)
