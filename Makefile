@@ -1,0 +1,41 @@
+# VENV is the virtual environment, RANKS the rank counts to test on, ARGS more options for pytest.
+VENV = .venv
+RANKS = 1 2 3
+ARGS =
+
+.PHONY: help setup setup-pip demo test test-newest lint benchmarks
+.NOTPARALLEL:
+
+help:
+	@echo 'make demo         set up, then reduce a built-in model on 2 ranks'
+	@echo 'make setup        make .venv, with the PETSc at hand or else the one from apt'
+	@echo 'make setup-pip    make .venv with pip alone, which compiles PETSc'
+	@echo 'make test         set up, then run the tests on 1, 2 and 3 ranks'
+	@echo 'make test-newest  run the tests on the newest PETSc, compiled in .venv-newest'
+	@echo 'make lint         set up, then run ruff and mypy'
+	@echo 'make benchmarks   set up, then run the benchmarks'
+
+setup:
+	@bash scripts/setup.sh system "$(VENV)"
+
+setup-pip:
+	@bash scripts/setup.sh pip "$(VENV)"
+
+demo: setup
+	PYTHON="$(VENV)/bin/python" ./run_mpi.sh -n 2 reduce heat2d:100 --order 10
+
+test: setup
+	@bash scripts/test.sh "$(VENV)" "$(RANKS)" $(ARGS)
+
+test-newest: VENV = .venv-newest
+test-newest:
+	@bash scripts/setup.sh pip "$(VENV)"
+	@bash scripts/test.sh "$(VENV)" "$(RANKS)" $(ARGS)
+
+lint: setup
+	"$(VENV)/bin/python" -m ruff check .
+	"$(VENV)/bin/python" -m ruff format --check .
+	"$(VENV)/bin/python" -m mypy
+
+benchmarks: setup
+	"$(VENV)/bin/python" benchmarks/run.py
