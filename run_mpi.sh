@@ -41,7 +41,7 @@ case ${1-} in
     -h | --help) usage && exit 0 ;;
     -m) kind=module && shift && [[ -n ${1-} ]] || refuse "-m needs the name of a module" ;;
     *.py | */*) kind=script && [[ -f $1 ]] || refuse "there is no script '$1'" ;;
-    *) kind=command ;;
+    *) kind='command' ;;
 esac
 
 if [[ -z ${PYTHON-} && -x $root/.venv/bin/python ]]; then

@@ -33,7 +33,7 @@ def main(folder, *options):
     if world.rank > 0:
         with Path(folder, f"rank-{world.rank}-of-{world.size}.log").open("w") as log:
             os.dup2(log.fileno(), 1)
-        options = (*options, "-o", f"cache_dir={Path(folder, f'cache-{world.rank}')}")
+        options = (*options, "--color=no", "-o", f"cache_dir={Path(folder, f'cache-{world.rank}')}")
     status = pytest.main(list(options), plugins=[FailureNotes(world.rank)])
     if status == pytest.ExitCode.NO_TESTS_COLLECTED:
         status = pytest.ExitCode.OK  # the selection may hold serial tests alone

@@ -19,6 +19,9 @@ if type -P timeout >/dev/null; then
     limit=(timeout --foreground --verbose --kill-after=10 "${TEST_TIMEOUT:-1500}")
 fi
 
+# Open MPI gives each rank a terminal, wherever the output goes.
+[[ -t 1 ]] || set -- --color=no "$@"
+
 failed=()
 for ranks in $counts; do
     echo "== tests on $ranks rank(s)"
