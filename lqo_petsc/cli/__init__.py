@@ -1,0 +1,1 @@
+"""The lqo-petsc program."""

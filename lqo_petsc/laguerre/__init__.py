@@ -1,0 +1,1 @@
+"""The visit to the large model: shifts, Laguerre factors and the surrogate."""

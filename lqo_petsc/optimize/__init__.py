@@ -1,0 +1,1 @@
+"""Optimization on manifolds. Nothing here knows of control theory."""

@@ -1,0 +1,135 @@
+"""Moving rows between SciPy and distributed PETSc AIJ matrices."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, real_matrix
+from ..errors import InputError
+from .petsc import PETSc
+from .team import Team
+
+INDEX_LIMIT = int(np.iinfo(PETSc.IntType).max)
+
+
+def even_bounds(n: int, ranks: int) -> Array:
+    """The first row of each rank, and n: the split that PETSc makes by default."""
+    return np.concatenate([[0], np.cumsum(n // ranks + (np.arange(ranks) < n % ranks))])
+
+
+def bounds_of(team: Team, local_rows: int) -> Array:
+    """The first row of each rank, and the total, from each rank's count."""
+    return np.concatenate([[0], np.cumsum(team.gather(local_rows))])
+
+
+def is_explicit(mat: PETSc.Mat) -> bool:
+    """Whether the entries can be read, as opposed to a matrix that only multiplies."""
+    kind = mat.getType()
+    if kind == "nest":
+        rows, columns = mat.getNestSize()
+        blocks = (mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns))
+        return all(is_explicit(block) for block in blocks if block)
+    return any(stem in kind for stem in ("aij", "dense", "sell")) and "maij" not in kind
+
+
+def local_rows(mat: PETSc.Mat) -> sp.csr_matrix:
+    """A copy of this rank's rows of an explicit matrix, with global columns. Collective."""
+    shape = (mat.getLocalSize()[0], mat.getSize()[1])
+    if mat.getType() in ("seqaij", "mpiaij", "seqdense", "mpidense"):
+        pointers, columns, values = mat.getValuesCSR()
+    else:
+        converted = mat.convert("aij", out=PETSc.Mat())  # without `out`, it converts in place
+        pointers, columns, values = converted.getValuesCSR()
+        converted.destroy()
+    return sp.csr_matrix((values, columns, pointers), shape=shape)
+
+
+def from_local_rows(team: Team, rows: Any, local_columns: int | None = None) -> PETSc.Mat:
+    """An AIJ matrix from each rank's rows. A square one has its columns split like its rows."""
+    rows = sp.csr_matrix(rows)
+    rows.sum_duplicates()
+    total = int(team.sum(rows.shape[0]))
+    if max(total, rows.shape[1], rows.nnz) > INDEX_LIMIT:
+        raise InputError(f"this PETSc counts rows, and one rank's entries, up to {INDEX_LIMIT}")
+    if local_columns is None:
+        local_columns = rows.shape[0] if total == rows.shape[1] else PETSc.DECIDE
+    csr = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data.astype(float, copy=False),
+    )
+    size = ((rows.shape[0], total), (local_columns, rows.shape[1]))
+    team.check()
+    mat = PETSc.Mat().createAIJ(size, csr=csr, comm=team.comm)
+    mat.assemble()
+    return mat
+
+
+def identity(team: Team, rows: int, scale: float = 1.0) -> PETSc.Mat:
+    """`scale` times the identity, with `rows` rows on this rank."""
+    bounds = bounds_of(team, rows)
+    block = scale * sp.eye(rows, bounds[-1], k=bounds[team.rank], format="csr")
+    return from_local_rows(team, block)
+
+
+def redistribute(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_matrix:
+    """Move consecutive rows, held in any split, to the split `bounds`."""
+    held = bounds_of(team, rows.shape[0])
+    if np.array_equal(held, bounds):
+        return rows
+    cuts = np.clip(bounds - held[team.rank], 0, rows.shape[0])
+    pieces = team.exchange([rows[cuts[i] : cuts[i + 1]] for i in range(team.size)])
+    return sp.vstack(pieces, format="csr")
+
+
+def transposed_rows(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_matrix:
+    """This rank's rows of the transpose, in the split `bounds`."""
+    pieces = team.exchange([rows[:, bounds[i] : bounds[i + 1]] for i in range(team.size)])
+    return sp.vstack(pieces, format="csr").T.tocsr()
+
+
+def scatter(team: Team, matrix: Any, name: str) -> PETSc.Mat:
+    """Spread evenly a matrix that rank 0 alone holds."""
+    with team.guard():
+        if team.rank == 0:
+            matrix = real_matrix(matrix, name)
+            if matrix.ndim > 2:
+                raise InputError(f"{name} has shape {matrix.shape}, but a matrix is needed")
+            matrix = sp.csr_matrix(matrix)
+        n, columns = team.broadcast(matrix.shape if team.rank == 0 else None)
+        rows = matrix if team.rank == 0 else sp.csr_matrix((0, columns))
+        return from_local_rows(team, redistribute(team, rows, even_bounds(n, team.size)))
+
+
+def combine(team: Team, terms: list[tuple[float, PETSc.Mat]]) -> PETSc.Mat:
+    """The new matrix Σ cᵢ Kᵢ, from AIJ matrices of one layout."""
+    (factor, first), *rest = terms
+    team.check()
+    total = first.copy()
+    total.scale(factor)
+    for factor, mat in rest:
+        if factor != 0:
+            total.axpy(factor, mat, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return total
+
+
+def symmetric_part(team: Team, mat: PETSc.Mat, scale: float = 1.0) -> PETSc.Mat:
+    """The new matrix scale · (K + Kᵀ)/2."""
+    with team.scope() as keep:
+        team.check()
+        transpose = keep(mat.transpose(PETSc.Mat()))  # without the argument, it works in place
+        return combine(team, [(scale / 2, mat), (scale / 2, transpose)])
+
+
+def interleave(blocks: list[list[Any]]) -> sp.csr_matrix:
+    """The matrix of 2 × 2 blocks, with the two halves' rows and columns taken in turn."""
+    parts = [
+        sp.kron(block, sp.coo_matrix(([1.0], ([i], [j])), shape=(2, 2)), format="csr")
+        for i, row in enumerate(blocks)
+        for j, block in enumerate(row)
+        if block is not None
+    ]
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,136 @@
+"""Square PETSc matrices acting on tall blocks, and matrices that only multiply."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError, InputError
+from .petsc import PETSc
+from .team import Team
+
+BlockMap = Callable[[Array], Array]
+
+# Kx and Kᵀx count as equal within this fraction of a row's typical product.
+SYMMETRY_TOLERANCE = 1e-13
+
+
+def map_columns(
+    team: Team, mat: PETSc.Mat, action: Callable[[Any, Any], None], X: Array, transpose: bool = False
+) -> Array:
+    """Call action(x, y) for each column x of X, on Vecs laid out for a product with `mat`."""
+    Y = np.empty((mat.getLocalSize()[transpose], X.shape[1]), order="F")
+    with team.scope() as keep:
+        team.check()
+        x, y = map(keep, mat.createVecs()[:: -1 if transpose else 1])
+        for j in range(X.shape[1]):
+            x.array[:] = X[:, j]
+            action(x, y)
+            Y[:, j] = y.array_r
+    return Y
+
+
+class _ShellContext:
+    """Runs block maps for PETSc. An exception must not unwind through a Krylov solver's C code.
+
+    So it is stored, and the product becomes NaN, which ends the solve on every rank.
+    """
+
+    def __init__(self, team: Team, forward: BlockMap, backward: BlockMap | None) -> None:
+        self.team, self.forward, self.backward = team, forward, backward
+        self.failure: Exception | None = None
+
+    def _run(self, action: BlockMap | None, x: Any, y: Any) -> None:
+        try:
+            with self.team.guard():
+                if action is None:
+                    raise InputError("this step needs a shell matrix to have multTranspose")
+                y.array[:] = action(x.array_r[:, None])[:, 0]
+        except Exception as error:
+            self.failure = self.failure or error
+            y.set(np.nan)
+
+    def mult(self, _mat: Any, x: Any, y: Any) -> None:
+        self._run(self.forward, x, y)
+
+    def multTranspose(self, _mat: Any, x: Any, y: Any) -> None:
+        self._run(self.backward, x, y)
+
+
+def shell(team: Team, rows: int, forward: BlockMap, backward: BlockMap | None = None) -> PETSc.Mat:
+    """A square matrix that multiplies by `forward`, and in its transpose by `backward`."""
+    size = (rows, int(team.sum(rows)))
+    context = _ShellContext(team, forward, backward)
+    mat = PETSc.Mat().createPython((size, size), context, comm=team.comm)
+    mat.setUp()
+    return mat
+
+
+def is_shell(mat: PETSc.Mat | None) -> bool:
+    return mat is not None and mat.getType() == "python"
+
+
+def raise_stored_failure(mat: PETSc.Mat) -> None:
+    """Raise what went wrong in a product with a matrix from `shell`, if anything did."""
+    context = mat.getPythonContext() if is_shell(mat) else None
+    if isinstance(context, _ShellContext) and context.failure is not None:
+        failure, context.failure = context.failure, None
+        raise failure
+
+
+class Operator:
+    """An AIJ matrix, one from `shell`, or the identity (None), as a map of tall blocks."""
+
+    def __init__(self, team: Team, mat: PETSc.Mat | None, name: str = "a matrix") -> None:
+        self.team, self.mat, self.name = team, mat, name
+        self._context = mat.getPythonContext() if mat is not None and is_shell(mat) else None
+        self.explicit = self._context is None
+        self.has_transpose = self._context is None or self._context.backward is not None
+
+    def __call__(self, X: Array, transpose: bool = False) -> Array:
+        if self.mat is None:
+            return X
+        if np.iscomplexobj(X):
+            return self(X.real, transpose) + 1j * self(X.imag, transpose)
+        if self._context is None:
+            product = self.mat.multTranspose if transpose else self.mat.mult
+            return map_columns(self.team, self.mat, product, X)
+        if transpose and not self.has_transpose:
+            if not self.symmetric:
+                raise InputError(f"this step needs the shell matrix {self.name} to be transposed")
+            transpose = False
+        Y = (self._context.backward if transpose else self._context.forward)(X)
+        if np.isfinite(X).all() and not np.isfinite(Y).all():
+            raise ComputationError(f"a product with {self.name} gave NaN or infinity")
+        return Y
+
+    def symmetrized(self, X: Array) -> Array:
+        """(K + Kᵀ)X / 2."""
+        return self(X) if self.symmetric else (self(X) + self(X, transpose=True)) / 2
+
+    def diagonal(self) -> Array | float | None:
+        """This rank's part of the diagonal, or None where the entries cannot be read."""
+        if self.mat is None or not self.explicit:
+            return 1.0 if self.mat is None else None
+        with self.team.scope() as keep:
+            self.team.check()
+            return keep(self.mat.getDiagonal()).array_r.copy()
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """Tested on random vectors: row by row where there is a transpose."""
+        if self.mat is None:
+            return True
+        X = self.team.random(self.mat.getLocalSize()[0], 2, seed=1)
+        Y = self(X)
+        if self.explicit:
+            scale = np.abs(Y).sum(axis=1) + np.abs(np.asarray(self.diagonal()))
+            gap = np.abs(Y[:, 0] - self(X[:, :1], transpose=True)[:, 0])
+            return self.team.all(gap <= SYMMETRY_TOLERANCE * scale)
+        products = self.team.dot(X, Y)
+        gap = abs(products[0, 1] - products[1, 0])
+        return bool(gap <= SYMMETRY_TOLERANCE * (self.team.norm(Y) + np.abs(products).max()))

@@ -1,0 +1,49 @@
+"""Times and counts of the phases of a reduction, mirrored in PETSc's -log_view."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from .petsc import PETSc
+
+PHASES = ("check", "factor", "solve", "orthogonalize", "project", "estimate", "optimize")
+
+
+@cache
+def _log_objects() -> dict[str, tuple[Any, Any]]:
+    """Registered together, since -log_view needs the same order on every rank."""
+    return {
+        name: (PETSc.Log.Stage(f"LQO {name}"), PETSc.Log.Event(f"LQO{name.capitalize()}"))
+        for name in PHASES
+    }
+
+
+class Profile:
+    """Seconds and calls by phase. A nested phase's time is not counted in the outer one."""
+
+    def __init__(self) -> None:
+        self.seconds = dict.fromkeys(PHASES, 0.0)
+        self.calls = dict.fromkeys(PHASES, 0)
+        self.krylov_iterations = 0
+        self._inner_seconds = [0.0]
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        stage, event = _log_objects()[name]
+        self._inner_seconds.append(0.0)
+        start = time.perf_counter()
+        stage.push()
+        event.begin()
+        try:
+            yield
+        finally:
+            event.end()
+            stage.pop()
+            elapsed = time.perf_counter() - start
+            self.seconds[name] += elapsed - self._inner_seconds.pop()
+            self._inner_seconds[-1] += elapsed
+            self.calls[name] += 1

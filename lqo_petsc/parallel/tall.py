@@ -1,0 +1,182 @@
+"""Tall blocks: growing bases, their projections, and the exchange with SLEPc's BV.
+
+A BV has a fixed width, and its block orthogonalization cannot drop dependent columns. A basis that
+grows and deflates is therefore kept in NumPy panels. What users receive is a BV.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array
+from .operators import Operator
+from .petsc import SLEPc
+from .team import Team
+
+PANEL_COLUMNS = 64
+
+
+def to_bv(team: Team, X: Array) -> SLEPc.BV:
+    """A new BV that holds a copy of X."""
+    n = int(team.sum(len(X)))
+    bv = SLEPc.BV().create(team.comm)
+    bv.setSizes((len(X), n), X.shape[1])
+    bv.setType(SLEPc.BV.Type.SVEC)
+    for j in range(X.shape[1]):
+        column = bv.getColumn(j)
+        column.array[:] = X[:, j]
+        bv.restoreColumn(j, column)
+    return bv
+
+
+def from_bv(bv: SLEPc.BV) -> Array:
+    """A copy of this rank's rows of a BV."""
+    (rows, _), width = bv.getSizes()
+    X = np.empty((rows, width), order="F")
+    for j in range(width):
+        column = bv.getColumn(j)
+        X[:, j] = column.array_r
+        bv.restoreColumn(j, column)
+    return X
+
+
+def times(X: Array, T: Array) -> Array:
+    """X T, in the column-major order of tall blocks."""
+    return (T.T @ X.T).T
+
+
+def side_by_side(blocks: list[Array]) -> Array:
+    """The blocks as one, in column-major order."""
+    return blocks[0] if len(blocks) == 1 else np.vstack([block.T for block in blocks]).T
+
+
+def triangular_factor(team: Team, X: Array) -> Array:
+    """R of X = QR, by a QR on each rank and one of the stacked results."""
+    width = X.shape[1]
+    local = la.qr(X, mode="r", check_finite=False)[0][:width] if len(X) else X
+    stacked = np.vstack([*team.gather(local), np.zeros((width, width))])
+    return team.on_root(lambda: np.linalg.qr(stacked, mode="r"))
+
+
+class Columns:
+    """A tall block V that grows by columns, without ever being copied."""
+
+    def __init__(self, team: Team, rows: int) -> None:
+        self.team, self.rows = team, rows
+        self.count = 0
+        self._panels: list[Array] = []
+
+    def _filled(self, start: int = 0) -> Iterator[tuple[slice, Array]]:
+        for i in range(start // PANEL_COLUMNS, len(self._panels)):
+            first = i * PANEL_COLUMNS
+            low, high = max(first, start), min(first + PANEL_COLUMNS, self.count)
+            yield slice(low, high), self._panels[i][:, low - first : high - first]
+
+    def append(self, X: Array) -> None:
+        for column in X.T:
+            if self.count % PANEL_COLUMNS == 0:
+                # The pages of a panel take no memory until they are written.
+                self._panels.append(np.empty((self.rows, PANEL_COLUMNS), order="F"))
+            self._panels[-1][:, self.count % PANEL_COLUMNS] = column
+            self.count += 1
+
+    def panels(self, start: int = 0) -> list[Array]:
+        """The columns from `start` on, as a few views."""
+        return [panel for _, panel in self._filled(start) if panel.shape[1]]
+
+    def dot(self, X: Array) -> Array:
+        """VᵀX. Collective."""
+        local = np.empty((self.count, X.shape[1]))
+        for columns, panel in self._filled():
+            local[columns] = panel.T @ X
+        return self.team.sum(local)
+
+    def times(self, T: Array) -> Array:
+        """The leading columns of V, times T."""
+        Y = np.zeros((self.rows, T.shape[1]), order="F")
+        for columns, panel in self._filled():
+            part = T[columns]
+            if part.size and self.rows:
+                Y = la.blas.dgemm(1.0, panel[:, : len(part)], part, 1.0, Y, overwrite_c=True)
+        return Y
+
+
+class Basis(Columns):
+    """Columns that are orthonormal in the inner product of a positive definite E."""
+
+    def __init__(self, team: Team, rows: int, E: Operator | None = None) -> None:
+        super().__init__(team, rows)
+        self.E = E or Operator(team, None)
+
+    def absorb(self, X: Array, drop: float = 1e-12, gram: Array | None = None) -> Array:
+        """Add what is new in X, and return the added columns.
+
+        A direction under `drop` times its column's length is left out. Given the basis's measured
+        Gram matrix, one pass of Gram–Schmidt is enough unless it cancels badly: the new columns
+        are then only nearly orthogonal, but the loss does not build up.
+        """
+        EX = self.E(X)
+        lengths = np.sqrt(np.abs(self.team.sum(np.einsum("ij,ij->j", X, EX))))
+        scale = np.diag(1 / np.where(lengths > 0, lengths, 1.0))
+        for sweep in range(4):
+            if self.count:
+                along = self.dot(EX)
+                X = X - self.times(along if gram is None else la.solve(gram, along, assume_a="pos"))
+                EX = self.E(X)
+            products = scale @ self.team.dot(X, EX) @ scale
+            sizes, directions = self.team.on_root(lambda G=products: np.linalg.eigh(G))
+            largest = sizes.max(initial=0.0)
+            if largest <= drop**2:
+                return X[:, :0]
+            # A Gram matrix resolves lengths down to 1e-7 of the largest. Shorter directions are
+            # magnified by that much, and judged in the next sweep.
+            resolved = 1e-14 * largest
+            if drop**2 >= resolved:
+                sizes, directions = sizes[sizes > drop**2], directions[:, sizes > drop**2]
+            drop = drop / np.sqrt(resolved) if sizes.min() < resolved else 1e-3
+            X = times(X, scale @ directions / np.sqrt(np.maximum(sizes, resolved)))
+            enough = 0.1 if gram is None else 1e-9
+            if sizes.min() > enough or sweep == 3:
+                break
+            drop = min(drop, 1e-3)
+            EX, scale = self.E(X), np.eye(X.shape[1])
+        self.append(X)
+        return X
+
+
+class Projections:
+    """VᵀKV for several operators K, kept up to date as V grows."""
+
+    def __init__(self, V: Columns, operators: list[Operator]) -> None:
+        self.V, self.operators = V, operators
+        self.matrices = [np.zeros((0, 0)) for _ in operators]
+        self._done = 0
+
+    def update(self) -> list[Array]:
+        """Project the columns added since the last call, in one pass over V. Collective."""
+        V, done, k = self.V, self._done, self.V.count
+        if done == k or not self.operators:
+            return self.matrices
+        self.matrices = [np.pad(old, (0, k - done)) for old in self.matrices]
+        sides = [(i, False) for i in range(len(self.operators))]
+        for i, K in enumerate(self.operators):
+            if not K.symmetric and done and K.has_transpose:
+                sides.append((i, True))
+            elif not K.symmetric and done:
+                self.matrices[i] = np.hstack([V.dot(K(panel)) for panel in V.panels()])
+        for panel in V.panels(done):
+            for start in range(0, panel.shape[1], 16):
+                X = panel[:, start : start + 16]
+                new = slice(done, done + X.shape[1])
+                products = V.dot(side_by_side([self.operators[i](X, flip) for i, flip in sides]))
+                for (i, flip), block in zip(sides, np.hsplit(products, len(sides)), strict=True):
+                    if not flip:
+                        self.matrices[i][:, new] = block
+                    if flip or self.operators[i].symmetric:
+                        self.matrices[i][new, :] = block.T
+                done = new.stop
+        self._done = k
+        return self.matrices

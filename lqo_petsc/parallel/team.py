@@ -1,0 +1,213 @@
+"""A communicator on which a failure of any rank becomes the same exception on all.
+
+Every collective step is preceded by `check`, a one-integer reduction. A rank that fails between
+two steps unwinds to the nearest `guard`, and joins that same reduction with its flag raised. So it
+meets the others wherever they are about to communicate, and all raise its exception.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..arrays import Array
+from ..errors import ComputationError, InputError
+from .petsc import MPI, PETSc
+
+T = TypeVar("T")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Team:
+    """The ranks that hold one system. Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is None:
+            comm = PETSc.COMM_WORLD
+        if not isinstance(comm, (PETSc.Comm, MPI.Intracomm)) or not comm:
+            raise InputError(f"comm must be a PETSc or mpi4py communicator, not {comm!r}")
+        # PETSc frees its inner duplicate of a communicator with the last object that uses it.
+        self._anchor = PETSc.Vec().create(comm)
+        self.comm = self._anchor.getComm().tompi4py()
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+        self.reductions = 0
+        self._shared: BaseException | None = None
+
+    def check(self, error: Exception | None = None) -> None:
+        """Raise on all ranks if any brings an error: that of the lowest such rank."""
+        self.reductions += 1
+        first = np.array([self.size if error is None else self.rank])
+        if self.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+        if first[0] == self.size:
+            return
+        if error is None or first[0] != self.rank:
+            self._shared = self.comm.bcast(None, root=first[0])
+            raise self._shared
+        self._shared = _portable(error) if self.size > 1 else _translated(error)
+        self.comm.bcast(self._shared if self.size > 1 else None, root=self.rank)
+        if self._shared is error:
+            raise error
+        raise self._shared from error
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """Share any exception that the block raises."""
+        try:
+            yield
+        except Exception as error:
+            if error is self._shared:
+                raise
+            self.check(error)
+        else:
+            self.check()
+
+    @contextmanager
+    def scope(self) -> Iterator[Callable[[T], T]]:
+        """A guard that yields `keep`, and at its end destroys what was passed to `keep`."""
+        owned: list[Any] = []
+
+        def keep(item: T) -> T:
+            owned.append(item)
+            return item
+
+        try:
+            with self.guard():
+                yield keep
+        finally:
+            for item in reversed(owned):
+                item.destroy()
+
+    @contextmanager
+    def public_call(self) -> Iterator[Callable[[T], T]]:
+        """The scope of a public function.
+
+        petsc4py only queues the parallel objects that Python drops, since ranks drop them at
+        different times. This is a safe moment to free them.
+        """
+        self.check()
+        if hasattr(PETSc, "garbage_cleanup"):
+            PETSc.garbage_cleanup(self.comm)
+        self._shared = None
+        with _one_blas_thread(), self.scope() as keep:
+            yield keep
+
+    def sum(self, values: Any) -> Any:
+        """The sum over ranks of a number or array."""
+        return self._reduce(values, MPI.SUM)
+
+    def max(self, values: Any) -> Any:
+        """The maximum over ranks of a number or array."""
+        return self._reduce(values, MPI.MAX)
+
+    def all(self, condition: Any) -> bool:
+        """Whether every entry of `condition` is true on every rank."""
+        return bool(self.max(float(not np.all(condition))) == 0)
+
+    def _reduce(self, values: Any, operation: Any) -> Any:
+        result = np.array(values, dtype=np.result_type(values, float), order="C")
+        self.check()
+        self.reductions += 1
+        if self.size > 1:
+            self.comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op=operation)
+        return result[()]
+
+    def dot(self, X: Array, Y: Array) -> Array:
+        """XᵀY for tall blocks."""
+        return self.sum(X.T @ Y)
+
+    def norm(self, X: Array) -> float:
+        """The Frobenius norm of a tall block."""
+        return float(np.sqrt(self.sum(np.linalg.norm(X) ** 2)))
+
+    def gather(self, item: T) -> list[T]:
+        """Every rank's item, on every rank."""
+        self.check()
+        self.reductions += 1
+        return self.comm.allgather(item) if self.size > 1 else [item]
+
+    def exchange(self, items: list[T]) -> list[T]:
+        """Send item i to rank i."""
+        self.check()
+        return self.comm.alltoall(items) if self.size > 1 else items
+
+    def broadcast(self, item: Any) -> Any:
+        """Rank 0's item."""
+        self.check()
+        self.reductions += 1
+        if self.size == 1:
+            return item
+        received = self.comm.bcast(item)
+        return item if self.rank == 0 else received
+
+    def on_root(self, task: Callable[..., T], *services: Callable[..., Any]) -> T:
+        """Run `task` on rank 0, and return its result everywhere.
+
+        Dense work goes through here, so that rounding cannot send ranks down different branches.
+        `task` receives one function for each service. Calling it runs that service on all ranks.
+        """
+
+        def summon(index: int) -> Callable[..., Any]:
+            def call(*arguments: Any) -> Any:
+                self.broadcast((index, arguments))
+                return services[index](*arguments)
+
+            return call
+
+        with self.guard():
+            if self.rank == 0:
+                result = task(*map(summon, range(len(services))))
+                self.broadcast((None, result))
+                return result
+            while True:
+                index, payload = self.broadcast(None)
+                if index is None:
+                    return payload
+                services[index](*payload)
+
+    def random(self, rows: int, columns: int, seed: int) -> Array:
+        """This rank's rows of a seeded standard normal block. Not collective."""
+        return np.random.default_rng([seed, self.rank]).standard_normal((columns, rows)).T
+
+
+def _translated(error: Exception) -> Exception:
+    if isinstance(error, MemoryError):
+        return ComputationError(f"out of memory: {error}")
+    if isinstance(error, np.linalg.LinAlgError):
+        return ComputationError(f"a dense factorization failed: {error}")
+    if isinstance(error, PETSc.Error):
+        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines() if "() " not in line]
+        return ComputationError("PETSc failed: " + "; ".join(line for line in lines if line))
+    return error
+
+
+def _portable(error: Exception) -> Exception:
+    """An exception that survives the trip to other ranks."""
+    error = _translated(error)
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+        if type(copy) is type(error) and str(copy) == str(error):
+            return error
+    except Exception:  # pickling a user's exception can fail in any way
+        pass
+    return ComputationError(f"{type(error).__name__}: {error}")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    """Threaded BLAS in every rank oversubscribes a node, so it is off unless the user asked."""
+    if any(name in os.environ for name in THREAD_VARIABLES):
+        return nullcontext()
+    return _thread_pools().limit(limits=1)

@@ -1,0 +1,1 @@
+"""Full and reduced systems, and what they do in time and frequency."""

@@ -1,0 +1,136 @@
+"""The full model, on distributed matrices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, shaped
+from ..errors import InputError
+from ..parallel import intake
+from ..parallel.operators import Operator
+from ..parallel.petsc import PETSc
+from ..parallel.tall import from_bv, to_bv
+
+
+class LQOSystem:
+    """E x' = A x + B u, with outputs y_k = C_k x + xᵀM_k x + D_k u + offset_k.
+
+    Matrices are PETSc objects of any type and layout, or SciPy or NumPy objects that every rank
+    passes whole. They are copied, apart from shell matrices, which are referenced. The caller's
+    objects are never changed. Construction is collective on the communicator of A, else on `comm`,
+    else on the world.
+
+    Args:
+        A: n × n.
+        B: n × m, or a vector.
+        C: p × n, or a vector. One of C and M is needed.
+        M: n × n, or a list with one for each output, where None is zero.
+        E: n × n and nonsingular. None is the identity.
+        D: p × m. It passes to a reduced model unchanged, as does `offset`.
+        offset: p constants.
+        solver: `solver(matrix, shift)` returns a KSP or a PC of your own for `matrix`, which is
+            shift·E − A for a real shift ≥ 0. The library only calls its `solve` or `apply`.
+
+    Attributes:
+        n, m, p: The numbers of states, inputs and outputs.
+        A, E, M: Mats in the row layout of the given A. M is a tuple of length p.
+        B, C: BVs with n rows. So `C` holds Cᵀ.
+        source: What `load` read, in words.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any = None,
+        M: Any = None,
+        E: Any = None,
+        *,
+        D: Any = None,
+        offset: Any = None,
+        comm: Any = None,
+        solver: Callable[[PETSc.Mat, float], Any] | None = None,
+    ) -> None:
+        self.team = team = intake.team_of(A, comm)
+        self.solver = solver
+        self.source = ""
+        # The mass, damping and stiffness of a second-order model, which make its solves smaller.
+        self._second_order: tuple[PETSc.Mat, ...] = ()
+        with team.public_call():
+            if A is None or B is None:
+                raise InputError(f"the model has no {'A' if A is None else 'B'}")
+            if solver is not None and not callable(solver):
+                raise InputError("solver must be a function (matrix, shift) -> KSP or PC")
+            self._bounds = bounds = intake.layout(team, A, "A")
+            self.n, self._rows = int(bounds[-1]), int(np.diff(bounds)[team.rank])
+            inputs = intake.tall(team, B, "B", bounds)
+            if team.all(inputs == 0):
+                raise InputError("B is zero, so no input reaches the states")
+            forms = _forms(M)
+            outputs = self._linear_outputs(C, forms)
+            self.m, self.p = inputs.shape[1], outputs.shape[1]
+            self.D = shaped(D, "D", (self.p, self.m))
+            self.offset = shaped(offset, "offset", (self.p,))
+            self.A = intake.square(team, A, "A", bounds)
+            self.E = None if E is None else intake.square(team, E, "E", bounds)
+            self.M = self._quadratic_outputs(forms or [None] * self.p)
+            self.B, self.C = to_bv(team, inputs), to_bv(team, outputs)
+
+    def _linear_outputs(self, C: Any, forms: list[Any]) -> Array:
+        if C is None:
+            if all(form is None for form in forms):
+                raise InputError("the model has neither C nor M, so it has no output")
+            return np.zeros((self._rows, len(forms)))
+        outputs = intake.tall(self.team, C, "C", self._bounds, wide=True)
+        if forms and len(forms) != outputs.shape[1]:
+            raise InputError(
+                f"C has {outputs.shape[1]} rows, but there are {len(forms)} M: pick one output "
+                "(a row of C), or give a list with an M, or None, for each"
+            )
+        return outputs
+
+    def _quadratic_outputs(self, forms: list[Any]) -> tuple[PETSc.Mat | None, ...]:
+        taken: list[PETSc.Mat | None] = []
+        for k, form in enumerate(forms):
+            name = "M" if len(forms) == 1 else f"M[{k}]"
+            if form is None:
+                taken.append(None)
+                continue
+            mat = intake.quadratic_form(self.team, form, name, self._bounds)
+            # An energy output is E itself, which then needs projecting only once.
+            explicit = all(Operator(self.team, K).explicit for K in (mat, self.E))
+            if self.E is not None and explicit and mat.equal(self.E):
+                mat.destroy()
+                mat = self.E
+            taken.append(mat)
+        return tuple(taken)
+
+    def _blocks(self) -> tuple[Array, Array]:
+        """This rank's rows of B and Cᵀ."""
+        if not self.A:
+            raise InputError("this system has been destroyed")
+        return from_bv(self.B), from_bv(self.C)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects now. Collective, and optional."""
+        for item in (self.A, self.E, *self.M, self.B, self.C, *self._second_order):
+            if item is not None:
+                item.destroy()
+
+    def __repr__(self) -> str:
+        return f"LQOSystem(n={self.n}, m={self.m}, p={self.p}, ranks={self.team.size})"
+
+
+def _forms(M: Any) -> list[Any]:
+    """M as a list with one entry for each output. A nested list of numbers is one matrix."""
+    if M is None:
+        return []
+    if isinstance(M, np.ndarray) and (M.ndim == 3 or M.dtype == object):
+        return list(M.ravel() if M.dtype == object else M)
+    if isinstance(M, Sequence) and not isinstance(M, str):
+        is_rows = all(isinstance(row, Sequence) and row and np.isscalar(row[0]) for row in M)
+        return [M] if M and is_rows else list(M)
+    return [M]

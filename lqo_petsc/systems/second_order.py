@@ -1,0 +1,119 @@
+"""Vibration models, as first-order systems that remember their structure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, one_of
+from ..errors import InputError
+from ..parallel import intake, matrices
+from ..parallel.operators import Operator, shell
+from ..parallel.petsc import PETSc
+from ..parallel.tall import to_bv
+from ..parallel.team import Team
+from .full import LQOSystem, _forms
+
+OUTPUTS = ("displacement", "velocity", "energy")
+
+
+def second_order(
+    mass: Any,
+    damping: Any,
+    stiffness: Any,
+    B: Any,
+    *,
+    C: Any = None,
+    Cv: Any = None,
+    M: Any = None,
+    Mv: Any = None,
+    comm: Any = None,
+) -> LQOSystem:
+    """mass q'' + damping q' + stiffness q = B u, with y = C q + Cv q' + qᵀM q + q'ᵀMv q'.
+
+    M and Mv are matrices, or lists with one for each output. M may also be "displacement" or
+    "velocity", for the mean square of q or q', or "energy", for (qᵀ stiffness q + q'ᵀ mass q')/2.
+
+    The state takes q and q' in turn, x = (q₀, q₀', q₁, q₁', …), so that its order is the same on
+    any number of ranks. Shifted solves factor α²·mass + α·damping + stiffness. Collective.
+    """
+    team = intake.team_of(mass, comm)
+    with team.public_call() as keep:
+        bounds = intake.layout(team, mass, "mass")
+        rows, n = int(np.diff(bounds)[team.rank]), int(bounds[-1])
+        named = {"mass": mass, "damping": damping, "stiffness": stiffness}
+        parts = tuple(intake.square(team, K, name, bounds) for name, K in named.items())
+        if not all(map(matrices.is_explicit, parts)):
+            raise InputError("mass, damping and stiffness must have entries that can be read")
+        inertia, friction, springs = map(matrices.local_rows, parts)
+        unit = sp.eye(rows, n, k=bounds[team.rank], format="csr")
+
+        def first_order(blocks: list[list[Any]]) -> PETSc.Mat:
+            return keep(matrices.from_local_rows(team, matrices.interleave(blocks)))
+
+        if isinstance(M, str):
+            if Mv is not None:
+                raise InputError(f"give either M={M!r} or Mv, not both")
+            halves = {
+                "displacement": (unit / n, None),
+                "velocity": (None, unit / n),
+                "energy": (springs / 2, inertia / 2),
+            }[one_of(M, "output", OUTPUTS)]
+            forms = [first_order([[halves[0], None], [None, halves[1]]])]
+        else:
+            forms = [
+                None if pair == [None, None] else keep(_block_diagonal(team, pair, rows))
+                for pair in _pairs(team, _forms(M), _forms(Mv), bounds)
+            ]
+        forces = intake.tall(team, B, "B", bounds)
+        sensors = [
+            None if block is None else intake.tall(team, block, name, bounds, wide=True)
+            for name, block in (("C", C), ("Cv", Cv))
+        ]
+        system = LQOSystem(
+            first_order([[None, unit], [-springs, -friction]]),
+            keep(to_bv(team, _in_turn(None, forces))),
+            None if C is None and Cv is None else keep(to_bv(team, _in_turn(*sensors))),
+            forms or None,
+            first_order([[unit, None], [None, inertia]]),
+        )
+        system._second_order = parts
+        return system
+
+
+def _in_turn(first: Array | None, second: Array | None) -> Array:
+    given = [block for block in (first, second) if block is not None]
+    if given[0].shape != given[-1].shape:
+        raise InputError(f"C has {given[0].shape[1]} rows, but Cv has {given[-1].shape[1]}")
+    both = np.zeros((2 * len(given[0]), given[0].shape[1]), order="F")
+    both[0::2] = 0 if first is None else first
+    both[1::2] = 0 if second is None else second
+    return both
+
+
+def _pairs(team: Team, M: list[Any], Mv: list[Any], bounds: Array) -> list[list[Any]]:
+    if M and Mv and len(M) != len(Mv):
+        raise InputError(f"there are {len(M)} M but {len(Mv)} Mv: give both for each output")
+    count = max(len(M), len(Mv))
+    return [
+        [
+            None if form is None else intake.square(team, form, name, bounds)
+            for name, form in zip(("M", "Mv"), pair, strict=True)
+        ]
+        for pair in zip(M or [None] * count, Mv or [None] * count, strict=True)
+    ]
+
+
+def _block_diagonal(team: Team, pair: list[Any], rows: int) -> PETSc.Mat:
+    if all(K is None or matrices.is_explicit(K) for K in pair):
+        first, second = (None if K is None else matrices.local_rows(K) for K in pair)
+        return matrices.from_local_rows(team, matrices.interleave([[first, None], [None, second]]))
+    operators = [None if K is None else Operator(team, K, "M") for K in pair]
+
+    def product(X: Array, transpose: bool = False) -> Array:
+        return _in_turn(*(K and K(X[i::2], transpose) for i, K in enumerate(operators)))
+
+    both_ways = all(K is None or K.has_transpose for K in operators)
+    return shell(team, 2 * rows, product, (lambda X: product(X, True)) if both_ways else None)
