@@ -141,7 +141,7 @@ class Basis(Columns):
             enough = 0.1 if gram is None else 1e-9
             if sizes.min() > enough or sweep == 3:
                 break
-            drop = min(drop, 1e-3)
+            drop = min(drop, 0.1)
             EX, scale = self.E(X), np.eye(X.shape[1])
         self.append(X)
         return X

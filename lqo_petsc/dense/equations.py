@@ -1,0 +1,107 @@
+"""Sylvester and Lyapunov equations whose matrices are in real Schur form."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Array
+
+# LAPACK's solver is unblocked. Above this size, halving turns most work into matrix products.
+BLOCK = 48
+
+
+def _halve(T: Array) -> int:
+    """A split near the middle that does not cut a 2 × 2 block."""
+    h = len(T) // 2
+    return h + 1 if T[h, h - 1] != 0 else h
+
+
+def sylvester(S: Array, T: Array, R: Array, transpose: bool = False) -> Array:
+    """X of S X + X Tᵀ = R, or with `transpose` of SᵀX + X T = R. S and T are quasi-triangular."""
+    if max(R.shape) <= BLOCK:
+        flags = {"trana": "T"} if transpose else {"tranb": "T"}
+        X, scale, _ = lapack.dtrsyl(S, T, R, **flags)
+        return X / scale
+    if len(T) > len(S):
+        return sylvester(T, S, R.T, transpose).T
+    h = _halve(S)
+    if transpose:
+        top = sylvester(S[:h, :h], T, R[:h], True)
+        bottom = sylvester(S[h:, h:], T, R[h:] - S[:h, h:].T @ top, True)
+    else:
+        bottom = sylvester(S[h:, h:], T, R[h:])
+        top = sylvester(S[:h, :h], T, R[:h] - S[:h, h:] @ bottom)
+    return np.vstack([top, bottom])
+
+
+def hammarling(T: Array, B: Array) -> tuple[Array, Array, Array]:
+    """U, S and G with T U = U S, B = U G and S + Sᵀ + G Gᵀ = 0, for a stable quasi-triangular T.
+
+    So U Uᵀ solves T P + P Tᵀ + B Bᵀ = 0 without P being formed, and (S, G) is the input-normal
+    form of (T, B). U is never inverted, so (T, B) need not be controllable. This is Hammarling's
+    method, applied to halves.
+    """
+    k = len(T)
+    U, S, G = np.zeros((k, k)), np.zeros((k, k)), np.zeros(B.shape)
+
+    def fill(low: int, high: int, B: Array) -> None:
+        part = slice(low, high)
+        if high - low == 1:
+            root, length = math.sqrt(-2 * T[low, low]), math.hypot(*B[0])
+            U[low, low], S[low, low] = length / root, T[low, low]
+            # Far below any scale that matters, a direction would lose digits to underflow.
+            G[low] = root * (B[0] / length if length > 1e-290 else np.eye(1, B.shape[1]))
+        elif high - low == 2 and T[low + 1, low] != 0:
+            U[part, part], S[part, part], G[part] = _pair(T[part, part], B)
+        else:
+            h = _halve(T[part, part])
+            top, bottom = slice(low, low + h), slice(low + h, high)
+            fill(low + h, high, B[h:])
+            known = T[top, bottom] @ U[bottom, bottom] + B[:h] @ G[bottom].T
+            U[top, bottom] = sylvester(T[top, top], S[bottom, bottom], -known)
+            fill(low, low + h, B[:h] - U[top, bottom] @ G[bottom])
+            S[top, bottom] = -G[top] @ G[bottom].T
+
+    fill(0, k, B)
+    return U, S, G
+
+
+def _pair(T: Array, B: Array) -> tuple[Array, Array, Array]:
+    """`hammarling` for a 2 × 2 block.
+
+    Each input drives the section [[−2σ, −μ], [μ, 0]], [2√σ, 0] with T's poles, which spans the
+    response exactly. A QR decomposition picks the two states that matter out of these 2m.
+    """
+    sigma, mu = -(T[0, 0] + T[1, 1]) / 2, math.sqrt(T[0, 0] * T[1, 1] - T[0, 1] * T[1, 0])
+    size = np.abs(B).max()
+    Z = np.zeros((2 * B.shape[1], 2))
+    if size > 1e-290:
+        first = B / size / (2 * math.sqrt(sigma))
+        Z[0::2], Z[1::2] = first.T, (T @ first + 2 * sigma * first).T / mu
+    Q, R = np.linalg.qr(Z)
+    odd, even = Q[0::2], Q[1::2]
+    S = -2 * sigma * odd.T @ odd + mu * (even.T @ odd - odd.T @ even)
+    return size * R.T, S, 2 * math.sqrt(sigma) * odd.T
+
+
+def gramian_factor(T: Array, B: Array, transpose: bool = False) -> Array:
+    """U with T U Uᵀ + U Uᵀ Tᵀ + B Bᵀ = 0, or the same for Tᵀ."""
+    if B.shape[1] > len(B):
+        B = np.linalg.qr(B.T, mode="r").T
+    if transpose:
+        return hammarling(T.T[::-1, ::-1], B[::-1])[0][::-1]
+    return hammarling(T, B)[0]
+
+
+def gramian(T: Array, B: Array, transpose: bool = False) -> Array:
+    """U Uᵀ of `gramian_factor`: several times faster, and accurate to half as many digits in U."""
+    P = sylvester(T, T, -B @ B.T, transpose)
+    return (P + P.T) / 2
+
+
+def is_stable(T: Array) -> bool:
+    """Whether a matrix from LAPACK's Schur form, whose diagonal has the real parts, is stable."""
+    return bool(np.all(np.diag(T) < 0))

@@ -1,0 +1,127 @@
+"""Small LQO systems, their input-normal form, and H2 distances that do not cancel."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array
+from .equations import gramian_factor, hammarling, is_stable, sylvester
+
+
+class Realization(NamedTuple):
+    """x' = A x + B u, y_k = C_k x + xᵀM_k x, with M of shape p × k × k.
+
+    It is *normal* if A is quasi-triangular and A + Aᵀ + B Bᵀ = 0, so that its Gramian P is I.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    M: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    def project(self, V: Array, W: Array | None = None) -> Realization:
+        """(WᵀAV, WᵀB, CV, VᵀMV), where WᵀV = I. W is V by default."""
+        W = V if W is None else W
+        return Realization(W.T @ (self.A @ V), W.T @ self.B, *self.outputs(V))
+
+    def outputs(self, V: Array) -> tuple[Array, Array]:
+        """CV and VᵀMV."""
+        M = V.T @ (self.M @ V)
+        return self.C @ V, (M + M.transpose(0, 2, 1)) / 2
+
+    def output_factor(self, weight: float = 1.0) -> Array:
+        """[Cᵀ, √weight M₁, √weight M₂, …]. For P = I it drives the observability Gramian."""
+        return np.hstack([self.C.T, *(np.sqrt(weight) * self.M)])
+
+    def output_norm(self) -> float:
+        """The H2 norm, if P = I."""
+        return float(np.hypot(la.norm(self.C.ravel()), la.norm(self.M.ravel())))
+
+
+def schur_form(A: Array) -> tuple[Array, Array, Array]:
+    """T, V and W with A V = V T and WᵀV = I. Balancing first keeps bad scaling harmless."""
+    balanced, (scale, _) = la.matrix_balance(A, permute=False, separate=True)
+    T, Q = la.schur(balanced)
+    return T, scale[:, None] * Q, Q / scale[:, None]
+
+
+def normalize(
+    model: Realization, schur: tuple[Array, Array, Array] | None = None
+) -> tuple[Realization, Array] | None:
+    """The normal form of `model`, and U with x = U x_normal. None if it is not stable."""
+    if not all(np.isfinite(part).all() for part in model):
+        return None
+    T, V, W = schur or schur_form(model.A)
+    if not is_stable(T):
+        return None
+    U, S, G = hammarling(T, W.T @ model.B)
+    U = V @ U
+    return Realization(S, G, *model.outputs(U)), U
+
+
+class Coupling(NamedTuple):
+    """The states of one normal system in those of another: x̂ = Xᵀx + R e, with e ⟂ x."""
+
+    X: Array
+    R: Array
+
+    @classmethod
+    def between(cls, full: Realization, other: Realization) -> Coupling:
+        X = sylvester(full.A, other.A, -full.B @ other.B.T)
+        return cls(X, gramian_factor(other.A, other.B - X.T @ full.B))
+
+    def linear_gap(self, C: Array, C_other: Array) -> float:
+        """The H2 distance between the outputs C x and C_other x̂."""
+        return _norm(C - C_other @ self.X.T, C_other @ self.R)
+
+    def quadratic_gap(self, M: Array, M_other: Array) -> float:
+        """The H2 distance between the outputs xᵀM x and x̂ᵀM_other x̂."""
+        X, R = self
+        XM = X @ M_other
+        return _norm(M - XM @ X.T, np.sqrt(2) * XM @ R, R.T @ M_other @ R)
+
+
+def _norm(*parts: Array) -> float:
+    return float(la.norm([la.norm(part.ravel(), check_finite=False) for part in parts], check_finite=False))
+
+
+def error_parts(full: Realization, rom: Realization) -> tuple[float, float]:
+    """The linear and quadratic H2 errors of any `rom` against a normal `full`, over its norm."""
+    normal = normalize(rom)
+    if normal is None:
+        return np.inf, np.inf
+    coupling, size = Coupling.between(full, normal[0]), full.output_norm()
+    return (
+        coupling.linear_gap(full.C, normal[0].C) / size,
+        coupling.quadratic_gap(full.M, normal[0].M) / size,
+    )
+
+
+def relative_error(full: Realization, rom: Realization) -> float:
+    """The whole of `error_parts`."""
+    return float(np.hypot(*error_parts(full, rom)))
+
+
+def distance(full: Realization, other: Realization, coupling: Coupling | None = None) -> float:
+    """The H2 distance between two normal systems, over the norm of the first."""
+    coupling = coupling or Coupling.between(full, other)
+    gap = np.hypot(coupling.linear_gap(full.C, other.C), coupling.quadratic_gap(full.M, other.M))
+    return float(gap / full.output_norm()) if full.output_norm() > 0 else float(gap > 0)
+
+
+def rounding_error(model: Realization, normal: Realization) -> float:
+    """How far rounding moved `normal`, the normal form of `model`.
+
+    It is measured against the same computation with the states reversed and slightly rescaled.
+    """
+    scale = np.linspace(1.0, 1.3, model.order)
+    V = np.diag(scale)[::-1]
+    twin = normalize(model.project(V, V / scale**2))
+    return np.inf if twin is None else distance(normal, twin[0])

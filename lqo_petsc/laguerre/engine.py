@@ -1,0 +1,86 @@
+"""What the three ways of building a surrogate share."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..arrays import Array
+from ..dense.realization import Realization
+from ..parallel.operators import Operator
+from ..parallel.tall import Columns, Projections
+from .pencil import Pencil
+
+# Dense work on the surrogate grows with the cube of its size.
+MAX_STATES = 4000
+# No estimate goes under this relative H2 error.
+ROUNDING = 1e-14
+
+
+class Engine(ABC):
+    """A growing approximation x ≈ V T x̃ of a model's states, by a normal system with states x̃."""
+
+    kind: str
+    model: Realization
+    # The estimated relative H2 distance from `model` to the full system.
+    uncertainty = np.inf
+
+    @abstractmethod
+    def advance(self, target: float) -> bool:
+        """Work toward an uncertainty of `target`. False if nothing more can be gained."""
+
+    @abstractmethod
+    def lift(self, T: Array) -> Array:
+        """This rank's rows of the full states that the columns of T stand for."""
+
+
+class Outputs:
+    """CV and VᵀM_kV, with VᵀKV for further operators K, for a growing V."""
+
+    def __init__(self, pencil: Pencil, V: Columns, others: tuple[Operator, ...] = ()) -> None:
+        self._pencil, self._V, self._others = pencil, V, others
+        self._operators = list(dict.fromkeys([*others, *(M for M in pencil.M if M is not None)]))
+        self._projections = Projections(V, self._operators)
+        self._sides = np.hstack([pencil.B, pencil.Ct])
+        self._projected_sides = np.zeros((0, self._sides.shape[1]))
+
+    def update(self) -> tuple[list[Array], Array, Array, Array]:
+        """The further projections, VᵀB, CV and VᵀMV. Collective."""
+        pencil, V = self._pencil, self._V
+        with pencil.profile.phase("project"):
+            projected = dict(zip(self._operators, self._projections.update(), strict=True))
+            done = len(self._projected_sides)
+            new = [pencil.team.dot(panel, self._sides) for panel in V.panels(done)]
+            self._projected_sides = np.vstack([self._projected_sides, *new])
+        B, Ct = np.hsplit(self._projected_sides, [pencil.B.shape[1]])
+        M = np.array([np.zeros((V.count,) * 2) if K is None else projected[K] for K in pencil.M])
+        return [projected[K] for K in self._others], B, Ct.T, (M + M.transpose(0, 2, 1)) / 2
+
+
+def column_limit(pencil: Pencil) -> int:
+    """How many tall columns a surrogate may hold: they get half of a node's memory at most."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    share = memory / 2 / min(pencil.team.size, os.cpu_count() or 1)
+    return int(-pencil.team.max(-min(MAX_STATES, share / (8 * max(pencil.rows, 1)))))
+
+
+def remaining(steps: list[float]) -> float:
+    """What the surrogate still lacks, from the distances between successive ones.
+
+    The last distance measures the error of the surrogate before, which leaves a margin. Where the
+    distances shrink slowly, the sum of their geometric series is larger, and is taken instead.
+    """
+    if len(steps) < 2:
+        return np.inf
+    ratio = min(steps[-1] / steps[-2], 0.9) if steps[-2] > 0 else 0.0
+    # Convergence is not monotone: a sudden drop is believed only in part.
+    return max(steps[-1] * max(1.0, ratio / (1 - ratio)), steps[-2] / 100, ROUNDING)
+
+
+def stalled(history: list[float]) -> bool:
+    """Whether a sequence of uncertainties has stopped falling."""
+    patience = 3 if min(history, default=1) < 1e-9 else 12
+    recent, earlier = history[-patience:], history[:-patience]
+    return bool(earlier) and min(earlier) < 1e-3 and min(recent) > 0.7 * min(earlier)

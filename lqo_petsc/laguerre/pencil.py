@@ -1,0 +1,217 @@
+"""Solves with αE − A: their choice, reuse and release."""
+
+from __future__ import annotations
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel import matrices, solver_choice
+from ..parallel.operators import Operator, shell
+from ..parallel.petsc import PETSc
+from ..parallel.profile import Profile
+from ..parallel.solver import LinearSolver, SolveError
+from ..parallel.solver_choice import PREFIX
+from ..systems.full import LQOSystem
+from .mass import MassSolver
+
+log = logging.getLogger("lqo_petsc")
+# A shift above this fraction of the fastest rate needs no multigrid.
+EASY_SHIFT = 3e-3
+
+
+class Pencil:
+    """The operators of a system, and solvers for its recently used shifts. All collective."""
+
+    def __init__(self, system: LQOSystem) -> None:
+        self.system, self.team, self.rows = system, system.team, system._rows
+        self.B, self.Ct = system._blocks()
+        self.A, self.E = Operator(self.team, system.A, "A"), Operator(self.team, system.E, "E")
+        self.M = [
+            None if M is None else self.E if M is system.E else Operator(self.team, M, "M")
+            for M in system.M
+        ]
+        self.explicit = self.A.explicit and self.E.explicit
+        self.profile = Profile()
+        self.solvers_used: list[str] = []
+        # Set while A is symmetric and taken to be negative definite, and E positive definite.
+        self.definite = False
+        # An estimate of the largest |λ|, once the checks have made one.
+        self.fastest_rate = np.inf
+        self.capacity = 12 if system.n <= 200_000 else 4
+        self._solvers: dict[complex, LinearSolver] = {}
+        self.mass = MassSolver(self.E, self.rows, self.profile)
+        self._term_rows: list[Any] = []
+        self._krylov_failed = False
+
+    @cached_property
+    def sparsity(self) -> solver_choice.Sparsity:
+        """Of an explicit pencil."""
+        parts = self.system._second_order
+        return solver_choice.measure_sparsity(self.team, parts[2] if parts else self.system.A)
+
+    @cached_property
+    def customized(self) -> bool:
+        """Whether the user has said how to solve."""
+        return self.system.solver is not None or solver_choice.user_wants_direct() is not None
+
+    @cached_property
+    def _prefers_direct(self) -> bool:
+        if not self.explicit or self.system.solver is not None:
+            return False
+        if (wanted := solver_choice.user_wants_direct()) is not None:
+            return wanted
+        if not solver_choice.can_factor(self.team, self.system.n):
+            return False
+        # Multigrid needs the diagonal of a diffusion problem, which vibration models lack.
+        diffusive = self.team.all(np.asarray(self.A.diagonal()) < 0)
+        return not diffusive or self.sparsity.prefers_direct(self.system.m)
+
+    @property
+    def direct(self) -> bool:
+        """Whether solves are by factorization. Only those serve complex shifts well."""
+        return self._prefers_direct or self._krylov_failed
+
+    @property
+    def factor_cost(self) -> float:
+        """A new shift's cost, in block solves."""
+        return self.sparsity.factor_cost(self.system.m) if self.direct else 2.0
+
+    @property
+    def live_shifts(self) -> list[complex]:
+        return list(self._solvers)
+
+    def solver(self, shift: complex) -> LinearSolver:
+        """The solver for a shift. The one unused for longest makes room for it."""
+        if shift not in self._solvers:
+            if len(self._solvers) >= self.capacity:
+                self.release(next(iter(self._solvers)))
+            self._solvers[shift] = self._new_solver(shift)
+        self._solvers[shift] = self._solvers.pop(shift)
+        return self._solvers[shift]
+
+    def release(self, *shifts: complex) -> None:
+        for shift in shifts:
+            if shift in self._solvers:
+                self._solvers.pop(shift).destroy()
+
+    def _new_solver(self, shift: complex) -> LinearSolver:
+        number = f"{shift.real:.4g}" if shift.imag == 0 else f"({shift:.4g})"
+        with self.profile.phase("factor"):
+            solver = LinearSolver(self.team, self._matrix(shift), f"{number}·E − A", self.profile)
+            try:
+                with self.team.guard():
+                    self._set_up(solver, shift)
+            except Exception:
+                solver.destroy()
+                raise
+        if solver.description not in self.solvers_used:
+            self.solvers_used.append(solver.description)
+            if self.team.rank == 0:
+                log.info("solver: %s", solver.description)
+        return solver
+
+    def _set_up(self, solver: LinearSolver, shift: complex) -> None:
+        definite = self.definite and shift.imag == 0 and shift.real >= 0
+        supplied = self.system.solver
+        if supplied is not None and shift.imag == 0:
+            with self.team.guard():
+                given = supplied(solver.mat, shift.real)
+            solver.adopt(given, solver_choice.krylov_options(False, False, True), PREFIX)
+        elif self.direct or (supplied is not None and self.explicit):
+            banded = self.sparsity.front < 30
+            solver.set_up(solver_choice.direct_options(self.team, definite, banded, PREFIX), PREFIX)
+        else:
+            easy = shift.real > EASY_SHIFT * self.fastest_rate
+            solver.set_up(solver_choice.krylov_options(definite, self.explicit, easy), PREFIX)
+
+    def _matrix(self, shift: complex) -> PETSc.Mat:
+        """The shifted matrix. A complex one becomes real, with real and imaginary rows in turn."""
+        system, team = self.system, self.team
+        if not self.explicit:
+            return self._shell(shift)
+        with team.scope() as keep:
+            if system._second_order:
+                terms = list(zip((shift**2, shift, 1), system._second_order, strict=True))[::-1]
+            else:
+                E = keep(matrices.identity(team, self.rows)) if system.E is None else system.E
+                terms = [(-1, system.A), (shift, E)]
+            if shift.imag == 0:
+                return matrices.combine(team, [(c.real, K) for c, K in terms])
+            self._term_rows = self._term_rows or [matrices.local_rows(K) for _, K in terms]
+            total: Any = sum(c * rows for (c, _), rows in zip(terms, self._term_rows, strict=True))
+            blocks = [[total.real, -total.imag], [total.imag, total.real]]
+            return matrices.from_local_rows(team, matrices.interleave(blocks))
+
+    def _shell(self, shift: complex) -> PETSc.Mat:
+        def product(X: Array, transpose: bool = False) -> Array:
+            if shift.imag == 0:
+                return shift.real * self.E(X, transpose) - self.A(X, transpose)
+            Z, factor = _as_complex(X), np.conj(shift) if transpose else shift
+            return _as_real(factor * self.E(Z, transpose) - self.A(Z, transpose))
+
+        rows = self.rows * (1 if shift.imag == 0 else 2)
+        return shell(self.team, rows, product, lambda X: product(X, True))
+
+    def solve(self, shift: complex, W: Array, transpose: bool = False) -> Array:
+        """(αE − A)⁻¹W, or with the transpose. W and the shift α may be complex."""
+        if shift.imag < 0:
+            return self.solve(shift.conjugate(), W.conj(), transpose).conj()
+        if shift.imag == 0 and np.iscomplexobj(W):
+            real, imaginary = np.hsplit(self.solve(shift, np.hstack([W.real, W.imag]), transpose), 2)
+            return real + 1j * imaginary
+        transpose = transpose and not (self.A.symmetric and self.E.symmetric)
+        try:
+            if self.system._second_order:
+                return self._solve_second_order(shift, W, transpose)
+            return self._solve(shift, W, transpose)
+        except SolveError as error:
+            if self.direct or self.customized or not self.explicit or not self._affordable():
+                raise
+            if self.team.rank == 0:
+                log.warning("%s; turning to a factorization", error)
+            self.release(*self._solvers)
+            self._krylov_failed = True
+            return self.solve(shift, W, transpose)
+
+    def _affordable(self) -> bool:
+        cheap = self.sparsity.flops < solver_choice.HOPELESS_FLOPS * self.team.size
+        return cheap and solver_choice.can_factor(self.team, self.system.n)
+
+    def _solve(self, shift: complex, W: Array, transpose: bool) -> Array:
+        if shift.imag == 0:
+            return self.solver(shift).solve(W, transpose)
+        # The transpose of the real form is the conjugate transpose.
+        Z = _as_complex(self.solver(shift).solve(_as_real(W.conj() if transpose else W), transpose))
+        return Z.conj() if transpose else Z
+
+    def _solve_second_order(self, shift: complex, W: Array, transpose: bool) -> Array:
+        """Eliminate one half of [[α, −I], [stiffness, α·mass + damping]] [q; v] = [f; g]."""
+        mass, damping, _ = (Operator(self.team, K) for K in self.system._second_order)
+        alpha = shift.real if shift.imag == 0 else shift
+        f, g = W[0::2], W[1::2]
+        Z = np.empty(W.shape, dtype=np.result_type(W, alpha), order="F")
+        if transpose:
+            Z[1::2] = v = self._solve(shift, f + alpha * g, True)
+            Z[0::2] = alpha * mass(v, True) + damping(v, True) - g
+            return Z
+        Z[0::2] = q = self._solve(shift, g + alpha * mass(f) + damping(f), False)
+        Z[1::2] = alpha * q - f
+        return Z
+
+    def destroy(self) -> None:
+        self.release(*self._solvers)
+        self.mass.destroy()
+
+
+def _as_real(Z: Array) -> Array:
+    X = np.empty((2 * len(Z), Z.shape[1]), order="F")
+    X[0::2], X[1::2] = Z.real, Z.imag
+    return X
+
+
+def _as_complex(X: Array) -> Array:
+    return X[0::2] + 1j * X[1::2]

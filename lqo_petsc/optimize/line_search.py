@@ -1,0 +1,88 @@
+"""Step sizes that meet the Wolfe conditions."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from .manifolds import Manifold
+from .problem import Cost, Evaluation, Settings
+
+MAX_TRIALS = 40
+
+
+class Trial(NamedTuple):
+    """A point on the line, with the direction carried there and the cost's slope along it."""
+
+    size: float
+    point: Any
+    value: Evaluation
+    direction: Array
+    slope: float
+
+
+class Line:
+    """The cost along a retraction."""
+
+    def __init__(self, manifold: Manifold, cost: Cost, start: Trial, settings: Settings) -> None:
+        self.manifold, self.cost, self.start, self.settings = manifold, cost, start, settings
+        self.evaluations = 0
+
+    def attempt(self, size: float) -> tuple[float, Trial | None]:
+        """The cost at a step, and the trial if it decreases the cost enough."""
+        start, step = self.start, size * self.start.direction
+        point = self.manifold.retraction(start.point, step)
+        value = self.cost(point)
+        self.evaluations += 1
+        enough = start.value.cost + self.settings.c1 * size * start.slope
+        if not (value.cost <= enough and value.cost < start.value.cost):
+            return value.cost, None
+        direction = self.manifold.transport(start.point, step, start.direction)
+        slope = float(np.vdot(value.gradient, direction))
+        if not np.isfinite(slope):
+            return np.inf, None
+        return value.cost, Trial(size, point, value, direction, slope)
+
+    def is_flat(self, trial: Trial) -> bool:
+        return trial.slope >= self.settings.c2 * self.start.slope
+
+    def is_noise(self, size: float) -> bool:
+        return -size * self.start.slope <= self.start.value.noise
+
+
+def wolfe(line: Line, size: float) -> Trial | None:
+    """Bracket a Wolfe step from the guess `size`, and close in on it by interpolation."""
+    low, high, high_cost = line.start, np.inf, np.inf
+    for _ in range(MAX_TRIALS):
+        cost, trial = line.attempt(size)
+        if trial is None or cost > low.value.cost:
+            high, high_cost = size, cost
+        elif line.is_flat(trial):
+            return trial
+        else:
+            low = trial
+        if high == np.inf:
+            bend = low.slope - line.start.slope
+            size *= float(np.clip(-line.start.slope / bend, 1.5, 10)) if bend > 0 else 10
+            continue
+        width = high - low.size
+        if line.is_noise(width):
+            break
+        rise = high_cost - low.value.cost - low.slope * width
+        fraction = -low.slope * width / (2 * rise) if 0 < rise < np.inf else 0.0
+        size = low.size + width * float(np.clip(fraction, 0.1, 0.9))
+    return None if low is line.start else low
+
+
+def backtracking(line: Line, size: float) -> Trial | None:
+    """The paper's rule: the first of γ, ωγ, ω²γ, … that decreases the cost enough.
+
+    Where that step misses the curvature condition, smaller ones would miss it too, so it is taken.
+    """
+    while not line.is_noise(size) and size > 1e-300:
+        if (trial := line.attempt(size)[1]) is not None:
+            return trial
+        size *= line.settings.omega
+    return None

@@ -1,0 +1,164 @@
+"""The reduced model and its file. Nothing here needs PETSc."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from .. import __version__
+from ..arrays import Array, real_array, shaped
+from ..atomic import PathLike, check_writable, replacing
+from ..dense.realization import Realization
+from ..errors import InputError
+
+FORMAT_VERSION = 1
+ARRAYS = ("A", "B", "C", "M", "D", "offset")
+
+
+class ReducedModel:
+    """x' = A x + B u, with outputs y_k = C_k x + xᵀM_k x + D_k u + offset_k.
+
+    Attributes:
+        A, B, C, M, D, offset: NumPy arrays of shapes (r, r), (r, m), (p, r), (p, r, r), (p, m), (p,).
+        info: Where it came from: `method`, `relative_error`, `library_version` and the like.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any,
+        C: Any = None,
+        M: Any = None,
+        *,
+        D: Any = None,
+        offset: Any = None,
+        info: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.A = np.atleast_2d(real_array(A, "A"))
+        r = len(self.A)
+        if self.A.shape != (r, r) or r == 0:
+            raise InputError(f"A must be a square matrix, but has shape {self.A.shape}")
+        if C is None and M is None:
+            raise InputError("the model has neither C nor M, so it has no output")
+        B = real_array(B, "B")
+        self.B = shaped(B, "B", (r, max(B.size // r, 1)))
+        C, M = (None if part is None else real_array(part, name) for part, name in ((C, "C"), (M, "M")))
+        p = max(M.size // r**2 if C is None else C.size // r, 1)
+        self.C, M = shaped(C, "C", (p, r)), shaped(M, "M", (p, r, r))
+        self.M = (M + M.transpose(0, 2, 1)) / 2
+        self.D = shaped(D, "D", (p, self.B.shape[1]))
+        self.offset = shaped(offset, "offset", (p,))
+        self.info = dict(info or {})
+        # The ranks that computed it together, and so save it together.
+        self._team: Any = None
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def m(self) -> int:
+        return self.B.shape[1]
+
+    @property
+    def p(self) -> int:
+        return len(self.C)
+
+    @property
+    def stable(self) -> bool:
+        return bool(np.all(np.linalg.eigvals(self.A).real < 0))
+
+    @property
+    def _realization(self) -> Realization:
+        return Realization(self.A, self.B, self.C, self.M)
+
+    def output(self, x: Any, u: Any = None) -> Array:
+        """y for one state, or for states in rows. Without `u`, the feedthrough is left out."""
+        x = real_array(x, "x")
+        if x.shape[-1:] != (self.order,):
+            raise InputError(f"x has shape {x.shape}, but its last axis must be {self.order} long")
+        y = x @ self.C.T + np.einsum("...i,kij,...j->...k", x, self.M, x) + self.offset
+        return y if u is None else y + shaped(u, "u", (*x.shape[:-1], self.m)) @ self.D.T
+
+    def to_scipy(self) -> Any:
+        """The state equation and linear output, as a `scipy.signal.StateSpace`."""
+        from scipy.signal import StateSpace
+
+        return StateSpace(self.A, self.B, self.C, self.D)
+
+    def to_control(self) -> Any:
+        """The state equation and linear output, as a `StateSpace` of python-control."""
+        try:
+            import control
+        except ImportError as error:
+            raise InputError("to_control needs python-control: pip install control") from error
+        return control.ss(self.A, self.B, self.C, self.D)
+
+    def save(self, path: PathLike) -> None:
+        """Write an .npz or .mat file, atomically.
+
+        For a model from `reduce` this is collective: all its ranks call it, and one writes.
+        """
+        if self._team is None:
+            self._write(path)
+        else:
+            self._team.on_root(lambda: self._write(path))
+
+    def _write(self, path: PathLike) -> None:
+        check_model_path(path)
+        info = {"library_version": __version__, **self.info}
+        variables = {
+            **{name: getattr(self, name) for name in ARRAYS},
+            "format_version": FORMAT_VERSION,
+            "method": str(info.get("method", "unknown")),
+            "relative_error": float(info.get("relative_error", np.nan)),
+            "library_version": str(info["library_version"]),
+            "info": json.dumps(info, default=_plain),
+        }
+        with replacing(path) as temporary, open(temporary, "wb") as stream:
+            if Path(path).suffix.lower() == ".mat":
+                scipy.io.savemat(stream, variables)
+            else:
+                np.savez(stream, **variables)
+
+    @classmethod
+    def load(cls, path: PathLike) -> ReducedModel:
+        """Read a saved model. Each caller reads the file itself, so this is not collective."""
+        from ..io.saved import read_saved
+
+        variables = read_saved(path)
+        try:
+            version = int(shaped(variables.get("format_version", 1), "format_version", ()))
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"it has format version {version}, and this release reads up to "
+                    f"{FORMAT_VERSION}: upgrade lqo_petsc"
+                )
+            if "A" not in variables or "B" not in variables or "E" in variables:
+                raise InputError(f"a reduced model has A, B and no E, but it holds {', '.join(variables)}")
+            info = json.loads(str(np.ravel(variables.get("info", "{}"))[0]))
+            return cls(**{name: variables.get(name) for name in ARRAYS}, info=info)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"{path}: {error}") from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_team": None}
+
+    def __repr__(self) -> str:
+        return f"ReducedModel(order={self.order}, m={self.m}, p={self.p})"
+
+
+def check_model_path(path: PathLike) -> None:
+    """Refuse a path that `ReducedModel.save` could not write."""
+    if Path(path).suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"cannot write {path}: a reduced model is saved as .npz or .mat")
+    check_writable(path)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, (np.ndarray, np.generic)) else str(value)
