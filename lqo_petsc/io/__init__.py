@@ -1,0 +1,1 @@
+"""Model files and input samples. The readers work without PETSc."""

@@ -1,0 +1,143 @@
+"""A system from a file, a folder, the files of a stem, or the name of a built-in model."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..atomic import PathLike
+from ..errors import InputError
+from ..models import MODELS, builtin, is_builtin
+from ..parallel import intake, matrices
+from ..parallel.tall import from_bv
+from ..parallel.team import Team
+from ..systems.full import LQOSystem
+from .contents import read_model
+from .forms import replace_forms
+from .parts import Form, Parts
+from .roles import FORMS, SQUARE, Names, checked_names
+from .sources import stem_variables
+from .transfer import Keep, spread
+
+
+def load(
+    source: PathLike,
+    *,
+    M: Any = None,
+    names: Mapping[str, Any] | None = None,
+    inputs: Any = None,
+    outputs: Any = None,
+    comm: Any = None,
+) -> LQOSystem:
+    """Read a model. Collective: only rank 0 opens the files, and no other holds a whole matrix.
+
+    Args:
+        source: A MATLAB, NumPy or PETSc binary file; a folder or the common stem of files with one
+            matrix each; or a built-in model such as "heat2d:500". An existing path wins.
+        M: Replaces the model's M: "identity", "mean-square" (I/n), "mass" (E), a file, a matrix,
+            or a list with one of these, or None, for each output. A second-order model also takes
+            "displacement", "velocity" and "energy", and there a matrix weighs the displacements.
+        names: The variable of each role, where the usual names do not hold. None drops a role, as
+            in {"C": None}. The roles are A, B, C, M, E, D and offset, and for a second-order model
+            mass, damping, stiffness, Cv and Mv.
+        inputs: The columns of B to keep, counted from 0.
+        outputs: The outputs to keep, counted from 0. A list of M has an entry either for each
+            output of the model, or for each one that is kept.
+        comm: The ranks that hold the system. The default is the world.
+
+    The variables that were taken are logged, and kept in `system.source`.
+    """
+    team = Team(comm)
+    with team.public_call() as keep:
+        if not isinstance(source, str | os.PathLike) or not os.fspath(source):
+            raise InputError(f"a model is a path or the name of a built-in one, not {source!r}")
+        text, roles = os.fsdecode(source), checked_names(names)
+        if M is not None:
+            roles.update({role: [] for role in FORMS})
+        is_file = team.on_root(lambda: _is_on_disk(text))
+        if not is_file and not roles and inputs is None and outputs is None:
+            system = builtin(text, team.comm)
+        else:
+            parts = (_from_files if is_file else _from_builtin)(team, keep, text, roles)
+            system = _finish(parts, keep, text, M, inputs, outputs)
+        if team.rank == 0:
+            logging.getLogger("lqo_petsc").info("read %s", system.source)
+    return system
+
+
+def _is_on_disk(text: str) -> bool:
+    path = Path(os.path.expanduser(text))
+    if os.path.lexists(path) or stem_variables(path):
+        return True
+    if is_builtin(text):
+        return False
+    raise InputError(
+        f"cannot read {text}: there is no such file, folder or stem of matrix files, and the "
+        f"built-in models are {', '.join(MODELS)}"
+    )
+
+
+def _finish(parts: Parts, keep: Keep, text: str, M: Any, inputs: Any, outputs: Any) -> LQOSystem:
+    try:
+        with parts.team.guard():
+            if M is not None:
+                replace_forms(parts, keep, M)
+            parts.select(inputs, outputs)
+            return parts.assemble(keep)
+    except InputError as error:
+        raise type(error)(f"{text}: {error}") from None
+
+
+def _from_files(team: Team, keep: Keep, text: str, names: Names) -> Parts:
+    values: dict[str, Any] = {}
+
+    def read() -> tuple[str, dict[str, Any], int]:
+        contents = read_model(Path(os.path.expanduser(text)), names, team.size)
+        values.update(contents.matrices)
+        counts = {len(forms) for forms in contents.forms.values()}
+        if len(counts) > 1:
+            raise InputError(f"{text} must have as many Mv as M, one of each for every output")
+        for role, forms in contents.forms.items():
+            values.update({f"{role}{k}": form for k, form in enumerate(forms) if form is not None})
+        return contents.description, contents.constants, max(counts, default=0)
+
+    description, constants, count = team.on_root(read)
+    mats = spread(team, keep, values)
+    square = {role: mats[role] for role in SQUARE if role in mats}
+    bounds = intake.layout(team, next(iter(square.values())), text)
+    tall: dict[str, Any] = {
+        role: intake.tall(team, mats[role], f"{role} in {text}", bounds, wide=role != "B")
+        for role in ("B", "C", "Cv")
+        if role in mats
+    }
+    forms = [(mats.get(f"M{k}"), mats.get(f"Mv{k}")) for k in range(count)]
+    return Parts(team, bounds, description, square, tall, forms, constants)
+
+
+def _from_builtin(team: Team, keep: Keep, text: str, names: Names) -> Parts:
+    if any(names.values()) or not names.keys() <= {"C", "Cv", *FORMS}:
+        raise InputError(f"{text} is a built-in model: names can only drop its C or its M")
+    system = keep(builtin(text, team.comm))
+    B, C = from_bv(system.B), from_bv(system.C)
+    forms: list[Form] = [(form, None) for form in system.M if form is not None]
+    if system._second_order:
+        square = dict(zip(("mass", "damping", "stiffness"), system._second_order, strict=True))
+        tall = {"B": B[1::2], "C": C[0::2], "Cv": C[1::2]}
+        forms = [_halves(team, keep, form) for form, _ in forms]
+    else:
+        square = {role: K for role, K in (("A", system.A), ("E", system.E)) if K is not None}
+        tall = {"B": B, "C": C}
+    tall = {role: X for role, X in tall.items() if role not in names and not team.all(X == 0)}
+    bounds = matrices.bounds_of(team, len(tall["B"]))
+    return Parts(team, bounds, system.source, square, tall, [] if "M" in names else forms)
+
+
+def _halves(team: Team, keep: Keep, form: Any) -> Form:
+    """M and Mv, from the form of a state that takes q and q' in turn."""
+    team.check()
+    rows = matrices.local_rows(form)
+    M, Mv = (keep(matrices.from_local_rows(team, rows[i::2, i::2])) for i in range(2))
+    return M, Mv

@@ -1,0 +1,179 @@
+"""The layout of PETSc binary files, checked without PETSc: `MatLoad` trusts what it reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .limits import check_size, dimensions
+from .variables import Variable, compressed
+
+MAT_ID, VEC_ID = 1211216, 1211214
+
+FORMAT_VERSION = 1
+MAGIC = 0x4C514F  # "LQO"
+CODES = {"B": 1, "C": 2, "E": 3, "D": 4, "offset": 5, "M": 6}
+"""A converted model is A, the row [MAGIC, FORMAT_VERSION, codes...], and a Mat for each code."""
+
+_CHUNK = 2**20  # indices checked at a time
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A Mat or a Vec in a file. It stands in for the matrix until all ranks load it."""
+
+    path: Path
+    position: int  # counts the objects before it
+    start: int  # the byte after its header
+    kind: str  # "sparse", "dense" or "vector"
+    shape: tuple[int, int]
+    entries: int
+    width: int  # bytes in an index
+
+    @property
+    def index_count(self) -> int:
+        """The row lengths and column indices, which precede the values."""
+        return self.shape[0] + self.entries if self.kind == "sparse" else 0
+
+    def _indices(self, first: int, count: int) -> Any:
+        offset = self.start + first * self.width
+        return np.fromfile(self.path, f">i{self.width}", count, offset=offset).astype(np.int64)
+
+    def read(self) -> Any:
+        """The whole matrix on this rank."""
+        check_size(str(self.path), self.shape, self.entries if self.kind == "sparse" else None)
+        offset = self.start + self.index_count * self.width
+        values = np.fromfile(self.path, ">f8", self.entries, offset=offset).astype(np.float64)
+        if self.kind == "sparse":
+            rows = self.shape[0]
+            indptr = np.concatenate([[0], np.cumsum(self._indices(0, rows))])
+            columns = self._indices(rows, self.entries)
+            return compressed(str(self.path), "csr", self.shape, values, columns, indptr)
+        return values.reshape(self.shape)
+
+    def _row_blocks(self) -> Iterator[tuple[Any, Any]]:
+        """The ends of some rows, and their column indices, in little memory."""
+        (rows, _), done = self.shape, 0
+        step = max(1, _CHUNK * rows // max(self.entries, rows, 1))
+        for first in range(0, rows, step):
+            lengths = self._indices(first, min(step, rows - first))
+            ends = np.cumsum(lengths)
+            if lengths.min() < 0 or max(lengths.max(), ends[-1]) > self.entries - done:
+                break
+            yield ends, self._indices(rows + done, int(ends[-1]))
+            done += int(ends[-1])
+        else:
+            if done == self.entries:
+                return
+        raise InputError(f"{self.path} is damaged: its row lengths do not add up to its entries")
+
+    def is_canonical(self) -> bool:
+        """Whether each row has increasing columns, as PETSc assumes. Refuses invalid indices."""
+        canonical = True
+        for ends, columns in self._row_blocks() if self.kind == "sparse" else ():
+            if columns.size and not 0 <= columns.min() <= columns.max() < self.shape[1]:
+                raise InputError(f"{self.path} is damaged: a column index is outside the matrix")
+            starts_row = np.zeros(columns.size + 1, dtype=bool)
+            starts_row[ends] = True
+            canonical &= bool(np.all((columns[1:] > columns[:-1]) | starts_row[1:-1]))
+        return canonical
+
+
+def index_width(head: bytes) -> int | None:
+    """The bytes in an index, if a PETSc Mat or Vec starts with `head`."""
+    for width in (4, 8):
+        if len(head) >= width and int.from_bytes(head[:width], "big") in (MAT_ID, VEC_ID):
+            return width
+    return None
+
+
+def _scan(path: Path, scalar: int) -> list[Stored]:
+    found: list[Stored] = []
+    start, size = 0, path.stat().st_size
+    with open(path, "rb") as stream:
+        width = index_width(stream.read(8)) or 4
+        while start < size:
+            stream.seek(start)
+            head = stream.read(4 * width)
+            words = np.frombuffer(head, f">i{width}", len(head) // width).tolist()
+            if words and words[0] not in (MAT_ID, VEC_ID):
+                raise InputError(f"{path} is damaged: no PETSc Mat or Vec starts at byte {start}")
+            length = 2 if words[:1] == [VEC_ID] else 4
+            if len(words) < length:
+                raise InputError(f"{path} is cut off inside a header")
+            rows, columns, entries = words[1:] if length == 4 else (words[1], 1, -1)
+            kind = "vector" if length == 2 else "dense" if entries == -1 else "sparse"
+            entries = entries if kind == "sparse" else rows * columns
+            claim = f"{dimensions((rows, columns))} with {entries} entries"
+            if min(rows, columns, entries) < 0:
+                raise InputError(f"{path} is damaged: it claims a matrix of {claim}")
+            start += length * width
+            found.append(Stored(path, len(found), start, kind, (rows, columns), entries, width))
+            start += found[-1].index_count * width + entries * scalar
+            if start > size:
+                raise InputError(
+                    f"{path} is cut off, or not in double precision: it has {size} bytes, and a "
+                    f"matrix of {claim} ends at byte {start}"
+                )
+    return found
+
+
+def objects(path: Path) -> list[Stored]:
+    """Every object of the file. Only its length tells real scalars from complex ones."""
+    try:
+        return _scan(path, 8)
+    except InputError as error:
+        try:
+            _scan(path, 16)
+        except InputError:
+            raise error from None
+    raise InputError(f"{path} is from a complex PETSc build, and only real models are supported")
+
+
+def variables(path: Path) -> list[Variable]:
+    """The objects, named by the table of a converted model, or else by their place from 1."""
+    found = objects(path)
+    if len(found) == 1:
+        return [Variable(path, path.name, lambda: found[0], dimensions(found[0].shape), "?")]
+    names = _converted_names(path, found) or _plain_names(found)
+    return [
+        Variable(path, name, partial(found.__getitem__, k), dimensions(found[k].shape), key)
+        for k, (name, key) in names.items()
+    ]
+
+
+def _plain_names(found: list[Stored]) -> dict[int, tuple[str, str]]:
+    """A file of A, B and perhaps C leaves no doubt. Nothing tells a further E from an M."""
+    n = found[0].shape[0]
+    clear = len(found) <= 3 and all(each.shape != (n, n) for each in found[1:])
+    return {k: (str(k + 1), "ABC"[k] if clear else "?") for k in range(len(found))}
+
+
+def _converted_names(path: Path, found: list[Stored]) -> dict[int, tuple[str, str]]:
+    table = found[1]
+    if table.kind != "sparse" or table.shape[0] != 1 or not 2 <= table.entries == table.shape[1]:
+        return {}
+    magic, version, *codes = table.read().data.tolist()
+    if magic != MAGIC:
+        return {}
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version:g}, and this release reads version "
+            f"{FORMAT_VERSION}: upgrade lqo-petsc"
+        )
+    roles = {code: role for role, code in CODES.items()}
+    if len(codes) != len(found) - 2 or not set(codes) <= roles.keys():
+        raise InputError(f"{path} is damaged or cut off: its matrices do not match its table")
+    names = {0: ("A", "A")}
+    for k, code in enumerate(codes):
+        name = roles[code]
+        if codes.count(code) > 1:
+            name += str(codes[: k + 1].count(code))
+        names[k + 2] = name, name
+    return names
