@@ -68,19 +68,32 @@ def _suits_matload(stored: Stored, ranks: int) -> bool:
 
 
 @contextmanager
+def _load_options() -> Iterator[None]:
+    """PETSc adds the .info file beside a binary one to the options of the whole program.
+
+    Ours is skipped, and the block sizes that the caller's own loads left there are set aside.
+    """
+    ours = (f"{_PREFIX}viewer_binary_skip_info", "matload_block_size", "vecload_block_size")
+    options = PETSc.Options()
+    before = {name: options[name] for name in ours if name in options}
+    try:
+        for name in ours:
+            options[name] = 1
+        yield
+    finally:
+        for name in ours:
+            del options[name]
+        for name, value in before.items():
+            options[name] = value
+
+
+@contextmanager
 def _viewer(team: Team, path: Path) -> Iterator[PETSc.Viewer]:
-    # PETSc would otherwise add the contents of `path`.info to the options of the whole program.
-    options = PETSc.Options(_PREFIX)
-    with team.scope() as keep:
+    with _load_options(), team.scope() as keep:
         team.check()
         viewer = keep(PETSc.Viewer().create(team.comm))
-        options["viewer_binary_skip_info"] = True
-        try:
-            viewer.setOptionsPrefix(_PREFIX)
-            viewer.setType(PETSc.Viewer.Type.BINARY)
-            viewer.setFromOptions()
-        finally:
-            del options["viewer_binary_skip_info"]
+        viewer.setOptionsPrefix(_PREFIX)
+        viewer.setType(PETSc.Viewer.Type.BINARY)
         viewer.setFileMode(PETSc.Viewer.Mode.READ)
         viewer.setFileName(team.broadcast(os.path.abspath(path)))
         yield viewer
