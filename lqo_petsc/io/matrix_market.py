@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from .limits import check_size
-from .table import Table, fields, separator_of
+from .table import Table, fields, next_row, separator_of
 from .text import Block, Lines, blocks
 from .variables import Variable, reading
 
@@ -72,8 +72,7 @@ def _banner(path: Path, lines: Lines) -> list[str]:
 
 def _header(path: Path, lines: Lines) -> _Header:
     _, layout, field, symmetry, *_ = _banner(path, lines)
-    line = next((each for each in lines if each.strip(' \t\n",;|')[:1] not in "%#"), None)
-    if line is None:
+    if not (line := next_row(lines)):
         raise InputError(f"{path} is cut off: it ends before the line of sizes")
     separator = separator_of(line).replace("\t", " ")
     words = fields(re.sub(r"\s[%#].*", "", line), separator)
@@ -89,6 +88,8 @@ def _header(path: Path, lines: Lines) -> _Header:
         raise InputError(f"{path} is marked {symmetry} but is {rows} x {columns}")
     check_size(str(path), (rows, columns), stated[0] * (1 + abs(mirror)) if stated else None)
     if stated:
+        separator = separator_of(next_row(lines)).replace("\t", " ")
+        lines.back()
         return _Header((rows, columns), stated[0], 3 - (field == "pattern"), mirror, separator)
     entries = rows * (rows + mirror) // 2 if mirror else rows * columns
     return _Header((rows, columns), entries, 1, mirror, separator)
@@ -109,7 +110,10 @@ def _watch_end(path: Path, source: Iterable[Block]) -> Iterator[Block]:
     form, ours = min(forms, default=""), re.sub(r"\d", "0", last).replace("-", "+")
     if len(others) > 1 and len(forms) == 1 and "+" in form and form.startswith(ours):
         if ours != form:
-            raise InputError(f"{path} is cut off inside its last number, {values[-1]!r}")
+            raise InputError(
+                f"{path} is cut off inside its last number, {values[-1]!r}: "
+                "if that is whole, add a line end after it"
+            )
     else:
         logging.getLogger("lqo_petsc").warning(
             "%s has no final line end: check that its last number, %s, is whole", path, values[-1]

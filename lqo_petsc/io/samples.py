@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import os
 import re
 from contextlib import closing
 from pathlib import Path
@@ -14,20 +15,22 @@ from numpy.typing import NDArray
 from ..atomic import PathLike
 from ..errors import InputError
 from .formats import first_bytes
-from .table import NUMBER, Table, fields, separator_of
+from .table import NUMBER, Table, fields, next_row, separator_of
 from .text import Lines, blocks
 from .variables import reading
 
-_TIME = re.compile(r"(t|time|times|zeit|temps|tiempo)(\s*[(\[/_].*)?", re.I)
+_TIME = re.compile(r"(t|(?i:times?|zeit|temps|tiempo)(_\w+)?)(\s*[(\[/].*)?")  # T is a temperature
+_ROW_NUMBER = re.compile(r"|i|k|n|no\.?|nr\.?|index|row|sample|step", re.I)
+_MISSING = re.compile(r"|n/?a|null|none|\?|#.*", re.I)
 
 
 def read_samples(path: PathLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Read a CSV file with the time in its first column and one input in each other column.
 
-    Titles and a header may stand above the numbers. Returns the strictly increasing times, and
-    the values as len(times) x m. Not collective.
+    Titles and a header may stand above the numbers, and the header may name another column as the
+    time. Returns the strictly increasing times, and the values as len(times) x m. Not collective.
     """
-    file = Path(path)
+    file = Path(os.path.expanduser(path))
     if first_bytes(file).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{file} is a workbook or an archive: save the samples as CSV")
     with reading(file), closing(blocks(file)) as source:
@@ -41,55 +44,79 @@ def read_samples(path: PathLike) -> tuple[NDArray[np.float64], NDArray[np.float6
     if (back := np.flatnonzero(times[1:] <= times[:-1])).size:
         k = back[0]
         raise InputError(
-            f"{file}: the times in the first column must increase, but sample {k + 2} has "
+            f"{file}: the times must increase, but sample {k + 2} has "
             f"{times[k + 1]:.15g} after {times[k]:.15g}"
         )
     return times, rows[:, 1:].copy()
 
 
 def _table(path: Path, lines: Lines) -> Any:
+    """The rows of numbers, with the time in front."""
     above = (0, "")
-    for line in lines:
-        if line.strip(' \t\n",;|')[:1] in "%#":
-            continue
-        separator = separator_of(line)
-        words = fields(re.sub(r"\s[%#]\s.*", "", line), separator)
-        numbers = list(itertools.dropwhile(lambda word: not word, words))
-        if len(numbers) > 1 and all(NUMBER.fullmatch(word) for word in numbers):
-            break
-        above = (lines.number, line)
+    while line := next_row(lines):
+        here, separator = (lines.number, line), separator_of(line)
+        words = fields(line, separator)
+        indent = _indent(words)
+        if len(words) - indent > 1 and all(map(NUMBER.fullmatch, words[indent:])):
+            following = next_row(lines)
+            lines.back()
+            if not following or _indent(fields(following, separator)) >= indent:
+                break
+        above = here
     else:
-        last = f"; line {above[0]} is {above[1].strip()[:60]!r}" if above[0] else ""
-        raise InputError(f"{path} has no row of numbers with a time and an input{last}")
-    indent = len(words) - len(numbers)
-    header = fields(above[1], separator)[indent:]
-    start = [above] if _is_broken_row(header) else []
-    table = Table(path, separator, len(numbers), indent)
-    text = itertools.chain(start, [(lines.number, line)], lines.rest())
-    rows = np.concatenate(list(table.read(text)))
+        raise InputError(f"{path} has no row of numbers with a time and an input{_why(*above)}")
+    columns, header = len(words) - indent, fields(above[1], separator)[indent:]
+    start = [above] if _is_broken_row(header, columns) else []
+    text = itertools.chain(start, [here], lines.rest())
+    rows = np.concatenate(list(Table(path, separator, columns, indent).read(text)))
     split_numbers = separator == "," and not re.search('[."]', line) and np.all(rows % 1 == 0)
-    if split_numbers and 1 < len(header) < len(numbers):
+    if split_numbers and 1 < len(header) < columns:
         raise InputError(
             f"{path} is ambiguous: line {above[0]} names {len(header)} columns, and the rows "
-            f"have {len(numbers)}. With decimal commas, separate the columns by semicolons"
+            f"have {columns}. With decimal commas, separate the columns by semicolons"
         )
-    timed = [k for k, name in enumerate(header) if _TIME.fullmatch(name) and name != "T"]
-    if timed and timed[0] > 0 and len(header) == len(numbers):
-        if timed[0] == 1 and not header[0] and len(numbers) > 2:
-            return rows[:, 1:]  # pandas and R write row numbers under an empty name
-        if not header[0].lower().startswith(("t", "s")):
-            raise InputError(
-                f"{path}: the time must be the first column, but {header[timed[0]]!r} is column "
-                f"{timed[0] + 1}"
-            )
-    return rows
+    return _time_first(path, header, rows) if len(header) == columns else rows
 
 
-def _is_broken_row(words: list[str]) -> bool:
+def _indent(words: list[str]) -> int:
+    """The empty columns to the left of a table."""
+    return next((k for k, word in enumerate(words) if word), 0)
+
+
+def _why(number: int, line: str) -> str:
+    words = fields(line, separator_of(line))
+    text = [word for word in words if word and not NUMBER.fullmatch(word)]
+    if 0 < len(text) < len(words):
+        return f": in line {number}, {text[0][:40]!r} is not a plain number"
+    return f": line {number} is {line.strip()[:60]!r}" if number else ""
+
+
+def _is_broken_row(words: list[str], columns: int) -> bool:
     """Whether the line above the first good row is a sample with a fault, and not a header."""
-    if not words:
+    first, *rest = words or ["title"]
+    numbers = [word for word in rest if NUMBER.fullmatch(word)]
+    if NUMBER.fullmatch(first):
+        return bool(numbers) or len(words) <= columns
+    if words == ["", *map(str, range(columns - 1))]:  # pandas numbers columns that have no name
         return False
-    if NUMBER.fullmatch(words[0]):
-        return True
-    rest = words[1:]
-    return bool(rest and re.search(r"\d", words[0]) and all(map(NUMBER.fullmatch, rest)))
+    if _MISSING.fullmatch(first):
+        return bool(numbers) or (bool(first and rest) and all(map(_MISSING.fullmatch, rest)))
+    # "Run 3" is a title, and "time,1,2" a header.
+    has_values = any(map(str.isdigit, first)) or not all(map(str.isdigit, rest))
+    return len(words) == columns == len(numbers) + 1 and has_values
+
+
+def _time_first(path: Path, header: list[str], rows: Any) -> Any:
+    """Follow a header that gives the time in a later column."""
+    timed = [k for k, name in enumerate(header) if _TIME.fullmatch(name)]
+    if len(timed) != 1 or timed[0] == 0 or header[0] == "T":
+        return rows
+    others, steps = [k for k in range(len(header)) if k != timed[0]], np.diff(rows[:, 0])
+    if len(others) > 1 and _ROW_NUMBER.fullmatch(header[0]) and np.all(steps == 1):
+        del others[0]
+    elif np.all(steps > 0):
+        raise InputError(
+            f"{path} is ambiguous: the time may be {header[0]!r} or {header[timed[0]]!r}. "
+            "Put it in the first column, and name it time"
+        )
+    return rows[:, timed + others]

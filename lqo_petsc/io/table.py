@@ -12,24 +12,37 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError
-from .text import Block
+from .text import Block, Lines
 
 NUMBER = re.compile(
     r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+|[-+]\d{3})?|nan|inf|infinity)", re.I | re.A
 )
-_COMMENT = re.compile(r"""^[ \t"]*[%#].*|[%#](?<=\s.)\s.*""", re.M)
+# What a spreadsheet shows for a failed or a narrow cell starts with "#" too, and is no comment.
+_CELL_ERROR = r"#(?:N/?[AV]\b|[A-ZÀ-Ý/0]+[!?]|#{2,}[,;\t] *[-+.\d])"
+_COMMENT = re.compile(rf"""^[ \t"]*(?!{_CELL_ERROR})[%#].*|[%#](?<=\s.)\s.*""", re.M)
+_BLANKS = re.compile(r"[\d.] +[-+]?[\d.]")
 _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})\b")  # Fortran drops the letter past 1e99
 _WITH_COMMA = re.compile(r"[^\s;,]*,[^\s;]*")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
+def next_row(lines: Lines) -> str:
+    """The next line that is neither empty nor a comment, or "" at the end."""
+    rows = (_COMMENT.sub("", line) for line in lines)
+    return next((row for row in rows if row.strip(' \t\n",;|')), "")
+
+
 def separator_of(line: str) -> str:
     """The separator of one row: ";", "|", a tab, "," or " " for any run of blanks."""
     bare = re.sub(r'"[^"]*"', "0", line).strip(" \n")
+    if _BLANKS.search(bare):
+        bare = bare.rstrip(";|")
     for mark in ";|":
         if mark in bare:
             return mark
-    if re.search(r"[\d.] +[-+]?[\d.]", bare):
+    if "\t" in bare.strip():  # between tabs, a blank before three digits groups thousands
+        bare = re.sub(r"(?<=\d) (?=\d{3}\b)", "", bare)
+    if _BLANKS.search(bare):
         return " "
     if "\t" in bare.strip() and not re.search(r",\s", bare):
         return "\t"
@@ -39,7 +52,7 @@ def separator_of(line: str) -> str:
 def fields(line: str, separator: str) -> list[str]:
     """The fields of one row, without quotes, outer blanks or empty ones at its end."""
     if separator == " ":
-        return line.replace('"', " ").split()
+        return line.replace('"', " ").rstrip(",;| \t\n").split()
     row = next(csv.reader([line.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
     words = [word.strip() for word in row]
     while words and not words[-1]:
@@ -126,7 +139,7 @@ class Table:
             if words and len(words) != self.columns:
                 cause = "the file is cut off, or a value is missing"
                 if len(words) > self.columns:
-                    cause = "is the separator also used inside numbers?"
+                    cause = "an earlier row lacks a value, or the separator is used inside numbers"
                 raise InputError(
                     f"{where}: expected {self.columns} fields, found {len(words)}: {cause}"
                 )

@@ -91,7 +91,7 @@ class Lines:
     def __init__(self, source: Iterator[Block]) -> None:
         self._source = source
         self._text = ""
-        self._position = 0
+        self._start = self._position = 0
         self.number = 0
         """The number of the line that was returned last."""
 
@@ -99,12 +99,18 @@ class Lines:
         return self
 
     def __next__(self) -> str:
+        self._start = self._position
         while self._position >= len(self._text):
             (_, self._text), self._position = next(self._source), 0
-        start = self._position
-        self._position = self._text.find("\n", start) + 1 or len(self._text)
+        self._start = self._position
+        self._position = self._text.find("\n", self._start) + 1 or len(self._text)
         self.number += 1
-        return self._text[start : self._position]
+        return self._text[self._start : self._position]
+
+    def back(self) -> None:
+        """Take back the line that was returned last, unless the text has ended since."""
+        self.number -= self._start < self._position
+        self._position = self._start
 
     def rest(self) -> Iterator[Block]:
         """Everything after the line that was returned last."""
