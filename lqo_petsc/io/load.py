@@ -74,6 +74,11 @@ def _is_on_disk(text: str) -> bool:
         return True
     if is_builtin(text):
         return False
+    for suffix in (".mat", ".npz", ".petsc"):
+        if os.path.isfile(f"{path}{suffix}"):
+            raise InputError(
+                f"cannot read {text}: there is no such file, but {text}{suffix} exists"
+            )
     raise InputError(
         f"cannot read {text}: there is no such file, folder or stem of matrix files, and the "
         f"built-in models are {', '.join(MODELS)}"

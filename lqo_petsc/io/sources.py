@@ -83,7 +83,8 @@ def model_variables(path: Path) -> list[Variable]:
     """As `variables_at`, but one matrix file of a model brings the others of its stem along."""
     found = variables_at(path)
     scope, key = _split(path)
-    if len(found) == 1 and os.path.isfile(path) and suggests_role(key):
+    is_one_matrix = len(found) == 1 and found[0].name in (path.name, key)
+    if is_one_matrix and os.path.isfile(path) and suggests_role(key):
         files = [file for file in _files(path.parent, scope) if _split(file)[0] == scope]
         # The file that was named wins over another copy of it.
         files = [file for file in files if _split(file)[1] != key or file.name == path.name]
