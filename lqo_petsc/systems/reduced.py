@@ -24,7 +24,8 @@ class ReducedModel:
     """x' = A x + B u, with outputs y_k = C_k x + xᵀM_k x + D_k u + offset_k.
 
     Attributes:
-        A, B, C, M, D, offset: NumPy arrays of shapes (r, r), (r, m), (p, r), (p, r, r), (p, m), (p,).
+        A, B, C, M: NumPy arrays of shapes (r, r), (r, m), (p, r) and (p, r, r).
+        D, offset: NumPy arrays of shapes (p, m) and (p,).
         info: Where it came from: `method`, `relative_error`, `library_version` and the like.
     """
 
@@ -47,7 +48,8 @@ class ReducedModel:
             raise InputError("the model has neither C nor M, so it has no output")
         B = real_array(B, "B")
         self.B = shaped(B, "B", (r, max(B.size // r, 1)))
-        C, M = (None if part is None else real_array(part, name) for part, name in ((C, "C"), (M, "M")))
+        C = None if C is None else real_array(C, "C")
+        M = None if M is None else real_array(M, "M")
         p = max(M.size // r**2 if C is None else C.size // r, 1)
         self.C, M = shaped(C, "C", (p, r)), shaped(M, "M", (p, r, r))
         self.M = (M + M.transpose(0, 2, 1)) / 2
@@ -112,13 +114,15 @@ class ReducedModel:
     def _write(self, path: PathLike) -> None:
         check_model_path(path)
         info = {"library_version": __version__, **self.info}
+        error = info.get("relative_error")
         variables = {
-            **{name: getattr(self, name) for name in ARRAYS},
             "format_version": FORMAT_VERSION,
             "method": str(info.get("method", "unknown")),
-            "relative_error": float(info.get("relative_error", np.nan)),
+            "relative_error": np.nan if error is None else float(error),
             "library_version": str(info["library_version"]),
             "info": json.dumps(info, default=_plain),
+            # A .mat file that is cut between two variables is still valid. With A last, it shows.
+            **{name: getattr(self, name) for name in reversed(ARRAYS)},
         }
         with replacing(path) as temporary, open(temporary, "wb") as stream:
             if Path(path).suffix.lower() == ".mat":
@@ -140,8 +144,9 @@ class ReducedModel:
                     f"{FORMAT_VERSION}: upgrade lqo_petsc"
                 )
             if "A" not in variables or "B" not in variables or "E" in variables:
-                raise InputError(f"a reduced model has A, B and no E, but it holds {', '.join(variables)}")
-            info = json.loads(str(np.ravel(variables.get("info", "{}"))[0]))
+                held = ", ".join(variables) or "nothing"
+                raise InputError(f"a reduced model has A, B and no E, but the file holds {held}")
+            info = json.loads(variables.get("info", "{}")) if "format_version" in variables else {}
             return cls(**{name: variables.get(name) for name in ARRAYS}, info=info)
         except (ValueError, TypeError) as error:
             raise InputError(f"{path}: {error}") from error
