@@ -27,8 +27,8 @@ _MISSING = re.compile(r"|n/?a|null|none|\?|#.*", re.I)
 def read_samples(path: PathLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Read a CSV file with the time in its first column and one input in each other column.
 
-    Titles and a header may stand above the numbers, and the header may name another column as the
-    time. Returns the strictly increasing times, and the values as len(times) x m. Not collective.
+    Titles and a header may stand above the numbers. Returns the strictly increasing times, and
+    the values as len(times) x m. Not collective.
     """
     file = Path(os.path.expanduser(path))
     if first_bytes(file).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -118,5 +118,10 @@ def _time_first(path: Path, header: list[str], rows: Any) -> Any:
         raise InputError(
             f"{path} is ambiguous: the time may be {header[0]!r} or {header[timed[0]]!r}. "
             "Put it in the first column, and name it time"
+        )
+    if len(others) > 1 and others[0] < timed[0]:  # shuffled columns leave the inputs in doubt too
+        raise InputError(
+            f"{path}: {header[timed[0]]!r} is column {timed[0] + 1}. Put the time first, and then "
+            "the inputs in the order of the columns of B"
         )
     return rows[:, timed + others]

@@ -189,6 +189,7 @@ def test_unusual_samples(saved, content):
         ("t,u\n0,5,1,5\n1,5,2,5\n", "ambiguous"),
         ("0;1,500\n1;2,250\n", "ambiguous"),
         ("u,time\n0,1\n1,2\n", "ambiguous.*first column"),
+        ("v,u,time\n5,1,0\n4,2,1\n", "Put the time first"),
         ("t,u\nn/a,1\n1,2\n2,3\n", "line 2: 'n/a'"),
         ("t,u\nNA,NA\n1,2\n2,3\n", "line 2: 'NA'"),
         ("O,1.5\n1,2\n2,3\n", "line 1: 'O'"),
@@ -206,7 +207,12 @@ def test_bad_samples(saved, content, cause):
         read_samples(saved(content))
 
 
-@pytest.mark.parametrize("content", ["u,v,time\n4,5,0\n3,6,2\n", ",0,1\n0,4,5\n2,3,6\n"])
+@pytest.mark.parametrize("content", ["n,time,u,v\n1,0,4,5\n2,2,3,6\n", ",0,1\n0,4,5\n2,3,6\n"])
 def test_the_header_places_the_time(saved, content):
     times, values = read_samples(saved(content))
     assert (times.tolist(), values.tolist()) == ([0, 2], [[4, 5], [3, 6]])
+
+
+def test_a_single_input_may_precede_the_time(saved):
+    times, values = read_samples(saved("u,time\n4,0\n3,2\n"))
+    assert (times.tolist(), values.tolist()) == ([0, 2], [[4], [3]])
