@@ -12,6 +12,9 @@ class InputError(LQOError, ValueError):
 class UnstableError(InputError):
     """The model is not asymptotically stable, so it has no H2 norm."""
 
+    eigenvalue = complex("nan")
+    """The eigenvalue that shows it."""
+
 
 class ComputationError(LQOError, RuntimeError):
     """A factorization, solve or method failed. The command line exits with status 1."""

@@ -7,7 +7,7 @@ import scipy.linalg as la
 
 from ..arrays import Array
 from .equations import gramian, gramian_factor
-from .realization import Realization, relative_error
+from .realization import Realization, distance, normalize, relative_error
 
 # Singular values under this fraction of the largest need the square root of the Gramian.
 GRAMIAN_RESOLUTION = 1e-5
@@ -47,6 +47,28 @@ class Balancing:
 
     def error(self, order: int) -> float:
         return relative_error(self.model, self.truncate(order))
+
+    def compressed(self, order: int, fraction: float) -> Realization:
+        """A normal system with few states, whose error is under `fraction` of that at `order`."""
+        allowed = fraction * self.error(order)
+        cut = 0.3 * fraction * self._values[min(order, self.model.order - 1)]
+        size = max(int(np.sum(self._values > cut)), order + 8)
+        while size < 0.8 * self.model.order:
+            normal = normalize(self.truncate(size))
+            if normal is not None and distance(self.model, normal[0]) <= allowed:
+                return normal[0]
+            size += size // 2
+        return self.model
+
+    def order_for(self, error: float) -> int:
+        """An order whose truncation meets `error`, while the one before does not."""
+        low, high = 0, 1
+        while high < self.model.order and not self.error(high) <= error:
+            low, high = high, min(2 * high, self.model.order)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.error(middle) <= error else (middle, high)
+        return high
 
     def useful_order(self, order: int) -> int:
         """`order`, or a smaller one at which the truncation is already exact to rounding."""

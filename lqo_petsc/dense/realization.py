@@ -40,6 +40,11 @@ class Realization(NamedTuple):
         """[Cᵀ, √weight M₁, √weight M₂, …]. For P = I it drives the observability Gramian."""
         return np.hstack([self.C.T, *(np.sqrt(weight) * self.M)])
 
+    def unit(self) -> Realization:
+        """A normal system, scaled to an H2 norm of one."""
+        size = self.output_norm()
+        return self._replace(C=self.C / size, M=self.M / size)
+
     def output_norm(self) -> float:
         """The H2 norm, if P = I."""
         return float(np.hypot(la.norm(self.C.ravel()), la.norm(self.M.ravel())))
@@ -89,7 +94,9 @@ class Coupling(NamedTuple):
 
 
 def _norm(*parts: Array) -> float:
-    return float(la.norm([la.norm(part.ravel(), check_finite=False) for part in parts], check_finite=False))
+    return float(
+        la.norm([la.norm(part.ravel(), check_finite=False) for part in parts], check_finite=False)
+    )
 
 
 def error_parts(full: Realization, rom: Realization) -> tuple[float, float]:

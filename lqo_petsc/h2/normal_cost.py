@@ -69,7 +69,9 @@ class NormalCost:
         """The eigenvalues and eigenvectors of L, from ÂᵀL + LÂ + ĈᵀĈ + 2M̂² = 0."""
         factor = self.rom.output_factor(2.0)
         if self._careful:
-            vectors, roots, _ = la.svd(gramian_factor(self.rom.A, factor, True), lapack_driver="gesvd")
+            vectors, roots, _ = la.svd(
+                gramian_factor(self.rom.A, factor, True), lapack_driver="gesvd"
+            )
             return np.maximum(roots, EPS * roots[0]) ** 2, vectors
         values, vectors = np.linalg.eigh(gramian(self.rom.A, factor, True))
         return np.maximum(values, EPS * values[-1]), vectors

@@ -63,7 +63,7 @@ def check_dissipation(pencil: Pencil) -> Dissipation:
 def definite_inverse(
     pencil: Pencil, S: PETSc.Mat, keep: Callable[[LinearSolver], LinearSolver]
 ) -> tuple[Array, Callable[[Array], Array | None]] | None:
-    """If the symmetric S is positive definite: S⁻¹ times a random vector, and a way to apply S⁻¹."""
+    """If the symmetric S is positive definite: S⁻¹ times a random vector, and S⁻¹ as a map."""
     team = pencil.team
     if pencil.direct:
         solver = keep(LinearSolver(team, S, "the symmetric part of A", pencil.profile))

@@ -23,6 +23,7 @@ class Engine(ABC):
     """A growing approximation x ≈ V T x̃ of a model's states, by a normal system with states x̃."""
 
     kind: str
+    V: Columns
     model: Realization
     # The estimated relative H2 distance from `model` to the full system.
     uncertainty = np.inf
@@ -32,8 +33,17 @@ class Engine(ABC):
         """Work toward an uncertainty of `target`. False if nothing more can be gained."""
 
     @abstractmethod
+    def coordinates(self, T: Array) -> Array:
+        """The states x̃ in the columns of T, as coefficients of the columns of V."""
+
     def lift(self, T: Array) -> Array:
         """This rank's rows of the full states that the columns of T stand for."""
+        return self.V.times(self.coordinates(T))
+
+    def gram(self, weight: Operator) -> Array:
+        """The matrix of xᵀ·weight·x in the states x̃. Collective."""
+        T = self.coordinates(np.eye(self.model.order))
+        return T.T @ Projections(self.V, [weight]).update()[0][: len(T), : len(T)] @ T
 
 
 class Outputs:

@@ -22,6 +22,7 @@ class Galerkin(Engine):
     """It spans what the Laguerre terms span, but takes its poles from the model, not the shifts."""
 
     kind = "galerkin"
+    V: Basis
 
     def __init__(self, pencil: Pencil) -> None:
         self.pencil, self.team = pencil, pencil.team
@@ -91,8 +92,8 @@ class Galerkin(Engine):
         floor = EPS * np.sqrt(poles.max() / max(poles.min(), EPS * poles.max()))
         return model, inverse @ U, max(distance(model, self.model, coupling), moved**2, floor)
 
-    def lift(self, T: Array) -> Array:
-        return self.V.times(self._T @ T)
+    def coordinates(self, T: Array) -> Array:
+        return self._T @ T
 
 
 def _eigen_form(A: Array) -> tuple[Array, Array, Array]:

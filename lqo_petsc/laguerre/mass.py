@@ -43,6 +43,11 @@ class MassSolver:
                     return self._solver.negative_pivots() == 0
         raise InputError("E is singular: differential-algebraic models are not supported")
 
+    @property
+    def metric(self) -> Operator:
+        """The inner product of states: that of E if it has one, else the plain one."""
+        return self.E if self.definite else Operator(self.team, None)
+
     def _set_up(self, options: dict[str, str]) -> LinearSolver:
         self.destroy()
         E, team = self.E, self.team

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import logging
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..dense.realization import Realization
 from ..parallel import matrices, solver_choice
 from ..parallel.operators import Operator, shell
 from ..parallel.petsc import PETSc
 from ..parallel.profile import Profile
 from ..parallel.solver import LinearSolver, SolveError
 from ..parallel.solver_choice import PREFIX
+from ..parallel.tall import times
 from ..systems.full import LQOSystem
 from .mass import MassSolver
 
-log = logging.getLogger("lqo_petsc")
 # A shift above this fraction of the fastest rate needs no multigrid.
 EASY_SHIFT = 3e-3
 
@@ -110,8 +110,7 @@ class Pencil:
                 raise
         if solver.description not in self.solvers_used:
             self.solvers_used.append(solver.description)
-            if self.team.rank == 0:
-                log.info("solver: %s", solver.description)
+            self.team.tell(f"solver: {solver.description}")
         return solver
 
     def _set_up(self, solver: LinearSolver, shift: complex) -> None:
@@ -161,7 +160,9 @@ class Pencil:
         if shift.imag < 0:
             return self.solve(shift.conjugate(), W.conj(), transpose).conj()
         if shift.imag == 0 and np.iscomplexobj(W):
-            real, imaginary = np.hsplit(self.solve(shift, np.hstack([W.real, W.imag]), transpose), 2)
+            real, imaginary = np.hsplit(
+                self.solve(shift, np.hstack([W.real, W.imag]), transpose), 2
+            )
             return real + 1j * imaginary
         transpose = transpose and not (self.A.symmetric and self.E.symmetric)
         try:
@@ -171,8 +172,7 @@ class Pencil:
         except SolveError as error:
             if self.direct or self.customized or not self.explicit or not self._affordable():
                 raise
-            if self.team.rank == 0:
-                log.warning("%s; turning to a factorization", error)
+            self.team.warn(f"{error}; turning to a factorization")
             self.release(*self._solvers)
             self._krylov_failed = True
             return self.solve(shift, W, transpose)
@@ -201,6 +201,14 @@ class Pencil:
         Z[0::2] = q = self._solve(shift, g + alpha * mass(f) + damping(f), False)
         Z[1::2] = alpha * q - f
         return Z
+
+    def adjoint_source(self, X: Array, rom: Realization) -> Array:
+        """CᵀĈ + 2 Σ M_k X M̂_k, the right-hand side of the equation for K."""
+        R = times(self.Ct, rom.C)
+        for M, small in zip(self.M, rom.M, strict=True):
+            if M is not None:
+                R += 2 * times(M.symmetrized(X), small)
+        return R
 
     def destroy(self) -> None:
         self.release(*self._solvers)

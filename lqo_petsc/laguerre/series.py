@@ -24,20 +24,22 @@ def series_model(used: list[complex], C: Array, M: Array, inputs: int) -> Realiz
     B = np.vstack([b * row for (_, b), row in zip(sections, directions, strict=True)])
     # Within a section, B Bᵀ has nothing under the diagonal.
     A = la.block_diag(*(a for a, _ in sections)) - np.tril(B @ B.T, -1)
-    return Realization(*map(np.ascontiguousarray, (A[::-1, ::-1], B[::-1], C[:, ::-1], M[:, ::-1, ::-1])))
+    return Realization(
+        *map(np.ascontiguousarray, (A[::-1, ::-1], B[::-1], C[:, ::-1], M[:, ::-1, ::-1]))
+    )
 
 
 class Series(Engine):
-    """Its poles are the mirrored shifts, so it is stable, and each term is orthogonal to the rest."""
+    """Its poles are the mirrored shifts, so it is stable, and its terms are orthogonal."""
 
     kind = "series"
 
     def __init__(self, pencil: Pencil, limit: int | None = None) -> None:
         self.pencil = pencil
-        self.F = Columns(pencil.team, pencil.rows)
+        self.V = Columns(pencil.team, pencil.rows)
         self.limit = min(column_limit(pencil), limit or np.inf)
         self._sweep = Sweep(pencil, pencil.B)
-        self._outputs = Outputs(pencil, self.F)
+        self._outputs = Outputs(pencil, self.V)
         self._used: list[complex] = []
         # After each step: the columns, the residual, and the length of all states together.
         self._marks = [(0, self._sweep.residual, 0.0)]
@@ -45,38 +47,42 @@ class Series(Engine):
 
     def step(self, shift: complex) -> None:
         """Add one term."""
-        if self.F.count >= self.limit or self._sweep.residual > 1e100 * self._sweep.first_residual:
+        if self.V.count >= self.limit or self._sweep.residual > 1e100 * self._sweep.first_residual:
             return
         F = self._sweep.step(shift)
-        self.F.append(F)
+        self.V.append(F)
         self._used.append(shift)
-        self._marks.append((self.F.count, self._sweep.residual, self.pencil.team.norm(F)))
+        self._marks.append((self.V.count, self._sweep.residual, self.pencil.team.norm(F)))
 
     def advance(self, target: float) -> bool:
         sweep = self._sweep
-        if self._history and (self.F.count >= self.limit or stalled(self._history)):
+        if self._history and (self.V.count >= self.limit or stalled(self._history)):
             return False
         if self._history and sweep.residual < ROUNDING**2 * sweep.first_residual:
             return False
         for _ in range(max(4, sweep.steps // 10)):
-            if sweep.residual > ROUNDING**2 * sweep.first_residual and self.F.count < self.limit:
+            if sweep.residual > ROUNDING**2 * sweep.first_residual and self.V.count < self.limit:
                 self.step(sweep.next_shift())
         if not sweep.residual < 1e100 * sweep.first_residual:
             raise ComputationError("the Laguerre series diverges, so the model may be unstable")
+        self.assemble()
+        return True
+
+    def assemble(self) -> None:
+        """Bring `model` and `uncertainty` up to date with the terms."""
         _, _, C, M = self._outputs.update()
         with self.pencil.profile.phase("estimate"):
             self.model = series_model(self._used, C, M, self.pencil.system.m)
             self.uncertainty = self.pencil.team.on_root(lambda: self._tail(C, M))
         self._history.append(self.uncertainty)
-        return True
 
     def _tail(self, C: Array, M: Array) -> float:
-        """The norm of the terms to come, from the last ones and how far the residual fell in them."""
+        """The norm of the terms to come, from the last ones and the residual's fall in them."""
         total, (_, residual, _) = self.model.output_norm(), self._marks[-1]
         unresolved = RESIDUAL_WEIGHT * residual / self._sweep.first_residual
         if total == 0:
             return unresolved if unresolved < ROUNDING else np.inf
-        estimates = [unresolved, ROUNDING * np.sqrt(self.F.count)]
+        estimates = [unresolved, ROUNDING * np.sqrt(self.V.count)]
         # Look back to where the residual was 3 and 10 times larger, if it has fallen that far.
         for drop in (3, 10):
             start, earlier, _ = next(
@@ -88,5 +94,5 @@ class Series(Engine):
             estimates.append(added * 3 * ratio / np.sqrt(1 - ratio**2))
         return float(max(estimates))
 
-    def lift(self, T: Array) -> Array:
-        return self.F.times(T[::-1])
+    def coordinates(self, T: Array) -> Array:
+        return T[::-1]

@@ -31,7 +31,11 @@ def refuse(eigenvalue: complex, radius: float) -> NoReturn:
     if eigenvalue.real < 0:
         text += ", on the axis to within rounding"
     hint = " Its spectrum fits the unit disc: discrete time?" if radius <= 1 + 1e-9 else ""
-    raise UnstableError(f"the model is not asymptotically stable: it has the eigenvalue {text}.{hint}")
+    error = UnstableError(
+        f"the model is not asymptotically stable: it has the eigenvalue {text}.{hint}"
+    )
+    error.eigenvalue = eigenvalue
+    raise error
 
 
 def _margin(values: Array, radius: float) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -22,10 +21,10 @@ from .pencil import Pencil
 from .series import Series
 from .whole import AFFORDABLE, SMALL, Whole
 
-log = logging.getLogger("lqo_petsc")
-
 # The surrogate's uncertainty is kept under this fraction of the error that it measures.
 MARGIN = 0.005
+# A small model's digits cost next to nothing.
+SMALL_MARGIN = 1e-6
 # An optimizer is expected to end at about this fraction of the balanced truncation's error.
 EXPECTED_GAIN = 0.7
 # With more skew than this, poles may lie too near the axis for real shifts.
@@ -54,6 +53,7 @@ class Surrogate:
             raise InputError(f"an LQOSystem is needed, not {type(system).__name__}")
         self.system, self._team = system, system.team
         self._notes: list[str] = []
+        self._doubtful = False
         self._balanced: tuple[Realization, Balancing] | None = None
         self._destroyed = False
         with self._team.public_call():
@@ -112,7 +112,10 @@ class Surrogate:
         if small and not (pencil.A.symmetric and pencil.E.symmetric):
             return Whole(pencil)
         dissipation = check_dissipation(pencil)
-        if dissipation.skew <= (SKEW_LIMIT if pencil.direct else SKEW_LIMIT_ITERATIVE) and dissipation.proven:
+        if (
+            dissipation.skew <= (SKEW_LIMIT if pencil.direct else SKEW_LIMIT_ITERATIVE)
+            and dissipation.proven
+        ):
             pencil.fastest_rate = self._fastest_dissipative_rate()
             return Galerkin(pencil)
         if small:
@@ -126,6 +129,7 @@ class Surrogate:
         elif not stability.probe(pencil, series.step):
             if n <= AFFORDABLE:
                 return Whole(pencil)
+            self._doubtful = True
             self._notes.append("no unstable eigenvalue was found, but stability is not established")
         return series
 
@@ -147,8 +151,7 @@ class Surrogate:
         while self.uncertainty > target:
             if not self._engine.advance(target) and not self._change_engine():
                 break
-            if self._team.rank == 0:
-                log.info("surrogate: %d states, uncertainty %.1e", self.order, self.uncertainty)
+            self._team.tell(f"surrogate: {self.order} states, uncertainty {self.uncertainty:.1e}")
         if self._model.output_norm() == 0:
             raise InputError("the output is zero for every input, so there is no relative error")
         return self.uncertainty <= target
@@ -172,6 +175,8 @@ class Surrogate:
         `measure` runs on rank 0. A coarse surrogate understates errors, so it is asked again
         after each gain in accuracy.
         """
+        if self.system.n <= SMALL:
+            margin = min(margin, SMALL_MARGIN)
         while True:
             with self._pencil.profile.phase("estimate"):
                 error = self._team.on_root(measure)
@@ -194,6 +199,13 @@ class Surrogate:
     def _lift(self, T: Array) -> Array:
         with self._pencil.profile.phase("project"):
             return self._engine.lift(T)
+
+
+def system_of(model: Any) -> LQOSystem:
+    """The full system behind the first argument of a public function."""
+    if not isinstance(model, LQOSystem | Surrogate):
+        raise InputError(f"an LQOSystem or a Surrogate is needed, not {type(model).__name__}")
+    return model.system if isinstance(model, Surrogate) else model
 
 
 @contextmanager

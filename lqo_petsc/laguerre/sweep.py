@@ -64,7 +64,12 @@ class Sweep:
                 blocks = side_by_side([pencil.E(Z), pencil.A(Z), self.W])
                 R = triangular_factor(pencil.team, blocks)
                 live = [shift for shift in pencil.live_shifts if shift.real > 0]
-                settings = (live, pencil.factor_cost, 1e-15 * pencil.fastest_rate, not pencil.direct)
+                settings = (
+                    live,
+                    pencil.factor_cost,
+                    1e-15 * pencil.fastest_rate,
+                    not pencil.direct,
+                )
 
                 def choose() -> tuple[shifts.Ritz, list[complex]]:
                     ritz = shifts.ritz_pairs(R, Z.shape[1])

@@ -8,6 +8,7 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..dense.realization import Realization, normalize, rounding_error, schur_form
 from ..parallel.operators import Operator
+from ..parallel.tall import Columns
 from .engine import ROUNDING, Engine
 from .pencil import Pencil
 from .stability import check_spectrum
@@ -56,10 +57,11 @@ class Whole(Engine):
         with pencil.profile.phase("estimate"):
             self.model, U, self.uncertainty = pencil.team.on_root(solve)
         first = pencil.system._bounds[pencil.team.rank]
-        self._U = U[first : first + pencil.rows]
+        self.V = Columns(pencil.team, pencil.rows)
+        self.V.append(U[first : first + pencil.rows])
 
     def advance(self, target: float) -> bool:
         return False
 
-    def lift(self, T: Array) -> Array:
-        return np.asfortranarray(self._U @ T)
+    def coordinates(self, T: Array) -> Array:
+        return T

@@ -77,7 +77,9 @@ def advection(team: Team, size: int = 300) -> LQOSystem:
     n = whole_number(size, "size", 2)
     i, a, b = _own_rows(team, n), 0.01 * n**2, float(n)
     A = _banded(i, n, {-1: a + b, 0: -a - b - a * (i < n - 1), 1: a})
-    return _system(team, A, [(a + b) * (i == 0), b * (i == n - 1)], np.full(len(i), -1 / n), 0.5 / n)
+    return _system(
+        team, A, [(a + b) * (i == 0), b * (i == n - 1)], np.full(len(i), -1 / n), 0.5 / n
+    )
 
 
 def penzl(team: Team, size: int = 1006) -> LQOSystem:

@@ -13,7 +13,7 @@ from .line_search import Line, Trial, backtracking, wolfe
 from .manifolds import Manifold
 from .problem import Cost, Evaluation, Settings
 
-# A failed line search is put down to rounding if the last steps gained under this many noise levels.
+# A failed line search is put down to rounding if recent steps gained under this many noise levels.
 NOISE_LEVELS = 1000
 
 
@@ -88,7 +88,9 @@ def minimize(
             if trial is not None:
                 break
         if trial is None:
-            gain = history[max(0, len(history) - 3)].cost - value.cost if len(history) > 1 else squared
+            gain = (
+                history[max(0, len(history) - 3)].cost - value.cost if len(history) > 1 else squared
+            )
             at_noise = min(gain, value.cost) <= NOISE_LEVELS * value.noise
             return Descent(here.point, value, history, "rounding" if at_noise else "line_search")
         direction = rule.direction(line.start, trial)

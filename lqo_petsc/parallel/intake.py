@@ -32,8 +32,12 @@ def inspect(team: Team, value: Any, name: str) -> tuple[Any, tuple[int, ...]]:
         shape = value.shape
         entries = value.data if sp.issparse(value) else value
         sizes = team.gather((shape, float(np.abs(entries).sum())))
-        if any(other[0] != shape or not np.isclose(other[1], sizes[0][1], 1e-6, 0) for other in sizes):
-            raise InputError(f"{name} differs between ranks: every rank passes the same whole array")
+        if any(
+            other[0] != shape or not np.isclose(other[1], sizes[0][1], 1e-6, 0) for other in sizes
+        ):
+            raise InputError(
+                f"{name} differs between ranks: every rank passes the same whole array"
+            )
         return value, shape
     if not value or (isinstance(value, PETSc.Mat) and not value.isAssembled()):
         raise InputError(f"{name} is destroyed or not assembled: call {name}.assemble() first")

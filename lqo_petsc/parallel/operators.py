@@ -20,7 +20,11 @@ SYMMETRY_TOLERANCE = 1e-13
 
 
 def map_columns(
-    team: Team, mat: PETSc.Mat, action: Callable[[Any, Any], None], X: Array, transpose: bool = False
+    team: Team,
+    mat: PETSc.Mat,
+    action: Callable[[Any, Any], None],
+    X: Array,
+    transpose: bool = False,
 ) -> Array:
     """Call action(x, y) for each column x of X, on Vecs laid out for a product with `mat`."""
     Y = np.empty((mat.getLocalSize()[transpose], X.shape[1]), order="F")

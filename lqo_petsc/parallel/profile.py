@@ -31,6 +31,16 @@ class Profile:
         self.krylov_iterations = 0
         self._inner_seconds = [0.0]
 
+    def since(self, earlier: Profile) -> dict[str, dict[str, float]]:
+        """The seconds and calls of each phase since a copy was taken."""
+        return {
+            name: {
+                "seconds": self.seconds[name] - earlier.seconds[name],
+                "calls": self.calls[name] - earlier.calls[name],
+            }
+            for name in PHASES
+        }
+
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         stage, event = _log_objects()[name]

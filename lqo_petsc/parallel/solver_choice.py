@@ -115,7 +115,10 @@ def direct_options(team: Team, definite: bool, banded: bool, prefix: str) -> dic
     }
     if package == "cholmod":
         # L D Lᵀ, the default for small fronts, would accept an indefinite matrix.
-        options["mat_cholmod_final_ll"] = "true"
+        # PETSc reads the second option only if the first is off.
+        options.update(
+            mat_cholmod_final_asis="false", mat_cholmod_final_ll="true", mat_cholmod_print="0"
+        )
     if package == "mumps" and cholesky:
         options["mat_mumps_icntl_13"] = "1"  # count the negative pivots of the root front too
     if package == "petsc":

@@ -61,6 +61,13 @@ def triangular_factor(team: Team, X: Array) -> Array:
     return team.on_root(lambda: np.linalg.qr(stacked, mode="r"))
 
 
+def compress(team: Team, X: Array, tolerance: float) -> Array:
+    """Z with few, orthogonal columns, longest first, and Z Zᵀ = X Xᵀ up to tolerance² ‖X‖²."""
+    R = triangular_factor(team, X)
+    _, sizes, directions = team.on_root(lambda: la.svd(R, lapack_driver="gesvd"))
+    return times(X, directions[: max(1, np.sum(sizes > tolerance * sizes[0]))].T)
+
+
 class Columns:
     """A tall block V that grows by columns, without ever being copied."""
 
@@ -111,8 +118,10 @@ class Basis(Columns):
         super().__init__(team, rows)
         self.E = E or Operator(team, None)
 
-    def absorb(self, X: Array, drop: float = 1e-12, gram: Array | None = None) -> Array:
-        """Add what is new in X, and return the added columns.
+    def absorb(
+        self, X: Array, drop: float = 1e-12, gram: Array | None = None, most: int | None = None
+    ) -> Array:
+        """Add what is new in X, or its `most` longest directions, and return the added columns.
 
         A direction under `drop` times its column's length is left out. Given the basis's measured
         Gram matrix, one pass of Gram–Schmidt is enough unless it cancels badly: the new columns
@@ -136,6 +145,8 @@ class Basis(Columns):
             resolved = 1e-14 * largest
             if drop**2 >= resolved:
                 sizes, directions = sizes[sizes > drop**2], directions[:, sizes > drop**2]
+            if most is not None:
+                sizes, directions = sizes[-most:], directions[:, -most:]
             drop = drop / np.sqrt(resolved) if sizes.min() < resolved else 1e-3
             X = times(X, scale @ directions / np.sqrt(np.maximum(sizes, resolved)))
             enough = 0.1 if gram is None else 1e-9

@@ -7,6 +7,7 @@ meets the others wherever they are about to communicate, and all raise its excep
 
 from __future__ import annotations
 
+import logging
 import os
 import pickle
 from collections.abc import Callable, Iterator
@@ -113,7 +114,7 @@ class Team:
         return bool(self.max(float(not np.all(condition))) == 0)
 
     def _reduce(self, values: Any, operation: Any) -> Any:
-        result = np.array(values, dtype=np.result_type(values, float), order="C")
+        result = np.array(values, dtype=np.result_type(np.asarray(values), float), order="C")
         self.check()
         self.reductions += 1
         if self.size > 1:
@@ -172,6 +173,16 @@ class Team:
                 if index is None:
                     return payload
                 services[index](*payload)
+
+    def tell(self, text: str) -> None:
+        """Log progress, from one rank. Not collective."""
+        if self.rank == 0:
+            logging.getLogger("lqo_petsc").info("%s", text)
+
+    def warn(self, text: str) -> None:
+        """Log a warning, from one rank. Not collective."""
+        if self.rank == 0:
+            logging.getLogger("lqo_petsc").warning("%s", text)
 
     def random(self, rows: int, columns: int, seed: int) -> Array:
         """This rank's rows of a seeded standard normal block. Not collective."""

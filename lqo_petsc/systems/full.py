@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, shaped
+from ..dense.realization import Realization
 from ..errors import InputError
 from ..parallel import intake
 from ..parallel.operators import Operator
 from ..parallel.petsc import PETSc
 from ..parallel.tall import from_bv, to_bv
+from .reduced import ReducedModel
 
 
 class LQOSystem:
@@ -113,6 +115,19 @@ class LQOSystem:
         if not self.A:
             raise InputError("this system has been destroyed")
         return from_bv(self.B), from_bv(self.C)
+
+    def _matching(self, rom: Any) -> Realization:
+        """Rank 0's copy of a user's reduced model, if it has this system's inputs and outputs."""
+        if not isinstance(rom, ReducedModel):
+            raise InputError(
+                f"a ReducedModel is needed, such as result.rom, not {type(rom).__name__}"
+            )
+        if (rom.m, rom.p) != (self.m, self.p):
+            raise InputError(
+                f"the reduced model has {rom.m} inputs and {rom.p} outputs, "
+                f"but the system has {self.m} and {self.p}"
+            )
+        return self.team.broadcast(rom._realization)
 
     def destroy(self) -> None:
         """Free the PETSc objects now. Collective, and optional."""

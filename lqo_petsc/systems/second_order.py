@@ -29,12 +29,16 @@ def second_order(
     Cv: Any = None,
     M: Any = None,
     Mv: Any = None,
+    D: Any = None,
+    offset: Any = None,
     comm: Any = None,
 ) -> LQOSystem:
     """mass q'' + damping q' + stiffness q = B u, with y = C q + Cv q' + qᵀM q + q'ᵀMv q'.
 
     M and Mv are matrices, or lists with one for each output. M may also be "displacement" or
     "velocity", for the mean square of q or q', or "energy", for (qᵀ stiffness q + q'ᵀ mass q')/2.
+
+    D and `offset` are as in LQOSystem.
 
     The state takes q and q' in turn, x = (q₀, q₀', q₁, q₁', …), so that its order is the same on
     any number of ranks. Shifted solves factor α²·mass + α·damping + stiffness. Collective.
@@ -78,6 +82,8 @@ def second_order(
             None if C is None and Cv is None else keep(to_bv(team, _in_turn(*sensors))),
             forms or None,
             first_order([[unit, None], [None, inertia]]),
+            D=D,
+            offset=offset,
         )
         system._second_order = parts
         return system

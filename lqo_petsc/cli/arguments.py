@@ -1,0 +1,88 @@
+"""The arguments that several commands share, and PETSc's among them."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from .session import launched_rank
+
+# PETSc's options have one dash and a name. Ours have two dashes, or one letter.
+PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")
+NEGATIVE_NUMBER = re.compile(r"-[\d.]")
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser that speaks from one rank, and whose flags are never abbreviated."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launched_rank() == 0:
+            super()._print_message(message, file)
+
+
+def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our words, and PETSc's. As in PETSc, a word after an option is its value."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    open_option = False
+    for position, word in enumerate(words):
+        if word == "--":
+            return [*ours, *words[position:]], theirs
+        is_value = open_option and (not word.startswith("-") or bool(NEGATIVE_NUMBER.match(word)))
+        open_option = bool(PETSC_OPTION.match(word))
+        (theirs if open_option or is_value else ours).append(word)
+    return ours, theirs
+
+
+def words_of(text: str) -> list[str]:
+    """A list with commas."""
+    words = [word.strip() for word in text.split(",") if word.strip()]
+    if not words:
+        raise argparse.ArgumentTypeError("the list is empty")
+    return words
+
+
+def integers(text: str) -> list[int]:
+    try:
+        return [int(word) for word in words_of(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of whole numbers") from None
+
+
+def _names(text: str) -> dict[str, str]:
+    pairs = [word.partition("=") for word in words_of(text)]
+    if not all(role and name for role, _, name in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form A=name,C=none")
+    return {role.strip(): name.strip() for role, _, name in pairs}
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    """MODEL, and the flags that say how to read it. `Session.load` takes them."""
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a file, a folder or stem of matrix files, or a built-in model with its size: "
+        "heat, synthetic, advection, penzl, chain, heat2d:500, heat3d:100,wind=20",
+    )
+    group = parser.add_argument_group("reading the model")
+    group.add_argument(
+        "--M",
+        action="append",
+        metavar="FILE|identity|mean-square|mass",
+        help="the quadratic output: a matrix file, I, I/n or E; for a second-order model also "
+        "displacement, velocity or energy. Repeat it for several outputs",
+    )
+    group.add_argument(
+        "--names", type=_names, metavar="A=K,C=none", help="the variable of each matrix"
+    )
+    group.add_argument("--inputs", type=integers, metavar="0,1", help="the inputs to keep")
+    group.add_argument("--outputs", type=integers, metavar="0,1", help="the outputs to keep")

@@ -1,0 +1,30 @@
+"""A start basis from a file."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..parallel.petsc import PETSc
+from ..parallel.team import Team
+from .formats import file_variables
+from .transfer import spread
+
+
+def load_basis(team: Team, path: str) -> PETSc.Mat:
+    """The one matrix of a file in any format that `load` reads. Collective."""
+    values: dict[str, Any] = {}
+
+    def read() -> None:
+        variables = file_variables(Path(path))
+        if len(variables) != 1:
+            raise InputError(
+                f"{path} must hold the basis alone, but has {len(variables)} variables"
+            )
+        variables[0].check()
+        values[path] = variables[0].value
+
+    team.on_root(read)
+    with team.guard():
+        return spread(team, lambda mat: mat, values)[path]

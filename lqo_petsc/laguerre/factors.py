@@ -1,0 +1,148 @@
+"""The paper's factors F and G, and the Sylvester solutions from the same recurrence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+
+from ..arrays import Array, positive_number
+from ..errors import InputError
+from ..parallel.petsc import SLEPc
+from ..parallel.tall import compress, from_bv, side_by_side, times, to_bv
+from ..systems.full import LQOSystem
+from ..systems.reduced import ReducedModel
+from .single_shift import cayley, check_settings, single_shift_series
+from .surrogate import Surrogate
+from .sweep import laguerre_step
+
+# Where N is automatic, the series for G, X and K may run to this many times N terms.
+LONGEST = 20
+
+
+class LaguerreFactors:
+    """Low-rank factors of the Gramians, from solves with one factorization of αE − A.
+
+    F Fᵀ ≈ P, where A P Eᵀ + E P Aᵀ + B Bᵀ = 0. Its blocks are F_i = √(2α) (αE − A)⁻¹W_i, with
+    W_0 = B and W_(i+1) = W_i − √(2α) E F_i. The factorization is kept until `destroy`, or the
+    end of a `with` block. Everything is collective.
+
+    Args:
+        system: The full model.
+        alpha: The shift. By default, the one that needs the fewest terms.
+        terms: N. By default, as many as `tol` needs.
+        tol: The part of the states, and of the H2 norm, that the series may leave out.
+
+    Attributes:
+        F: A BV with N·m columns, which belongs to this object.
+        alpha, terms: The α and N that were used.
+        converged: False once a series has missed `tol`. That is also logged as a warning.
+    """
+
+    def __init__(
+        self,
+        system: LQOSystem,
+        alpha: float | None = None,
+        terms: int | None = None,
+        *,
+        tol: float = 1e-6,
+    ) -> None:
+        with ExitStack() as stack:
+            surrogate = stack.enter_context(Surrogate(system))
+            self._team, self._pencil = system.team, surrogate._pencil
+            with self._team.public_call():
+                check_settings(alpha, terms)
+                self._tol, self._fixed = positive_number(tol, "tol", 1), terms is not None
+                series, self.alpha, self.terms, missed = single_shift_series(
+                    surrogate, alpha, terms, tol, states=True
+                )
+                self._pencil.release(*(s for s in self._pencil.live_shifts if s != self.alpha))
+                self.F = to_bv(self._team, side_by_side(series.V.panels()))
+                self._G: SLEPc.BV | None = None
+                self.converged = True
+                if missed:
+                    self._miss(missed)
+            stack.pop_all()
+
+    @property
+    def G(self) -> SLEPc.BV:
+        """G Gᵀ ≈ Q of AᵀQ E + EᵀQ A + CᵀC + 2 Σ M_k P M_k = 0.
+
+        [Cᵀ, √2 M F] is compressed before the solves, and G after them. It is computed at its first
+        use, so all ranks must ask for it. It belongs to this object.
+        """
+        with self._call():
+            if self._G is None:
+                team, pencil, cut = self._team, self._pencil, self._tol / 10
+                F = compress(team, from_bv(self.F), cut)
+                forms = [np.sqrt(2) * M.symmetrized(F) for M in pencil.M if M is not None]
+                R = compress(team, side_by_side([pencil.Ct, *forms]), cut)
+                blocks: list[Array] = []
+                for term in self._series(R, None, transpose=True):
+                    blocks.append(term)
+                    if sum(block.shape[1] for block in blocks[1:]) > 2 * blocks[0].shape[1]:
+                        blocks = [compress(team, side_by_side(blocks), cut / 10)]
+                self._G = to_bv(team, compress(team, side_by_side(blocks), cut))
+            return self._G
+
+    def solve(self, rom: ReducedModel) -> tuple[SLEPc.BV, SLEPc.BV]:
+        """X = F F̂ᵀ and K = −G Ĝᵀ, the series for `solve_sylvester`. The caller owns the BVs."""
+        with self._call():
+            pencil = self._pencil
+            small = pencil.system._matching(rom)
+            if not self._team.broadcast(rom.stable):
+                raise InputError("the reduced model is unstable, so the series has no sum")
+            X = self._sum(pencil.B, small.A, small.B, transpose=False)
+            R = pencil.adjoint_source(X, small)
+            K = -self._sum(R, small.A.T, np.eye(small.order), transpose=True)
+            return to_bv(self._team, X), to_bv(self._team, K)
+
+    def _sum(self, W: Array, A: Array, B: Array, transpose: bool) -> Array:
+        step = cayley(A, self.alpha)
+        first = (B - step @ B) / np.sqrt(2 * self.alpha)
+        total = np.zeros((len(W), len(A)), order="F")
+        for term in self._series(W, (first, step), transpose):
+            total += term
+        return total
+
+    def _series(
+        self, W: Array, small: tuple[Array, Array] | None, transpose: bool
+    ) -> Iterator[Array]:
+        """The terms F_i from W, or F_i F̂_iᵀ given F̂_0 and the step from one F̂ to the next."""
+        sizes: list[float] = []
+        # Terms of a factor add in squares. A product of two factors is good to the square of tol.
+        limit = max(self._tol**2, 0.0 if small is None else 1e-14)
+        for count in range(1, self.terms * (1 if self._fixed else LONGEST) + 1):
+            term, W = laguerre_step(self._pencil, self.alpha, W, transpose)
+            if small is not None:
+                term, small = times(term, small[0].T), (small[1] @ small[0], small[1])
+            yield term
+            sizes.append(self._team.norm(term) ** (2 if small is None else 1))
+            if sum(sizes[-max(2, count // 10) :]) <= limit * sum(sizes):
+                return
+        if not self._fixed and sum(sizes[-len(sizes) // 10 :]) > self._tol * sum(sizes):
+            self._miss(f"a Laguerre series has not met its tolerance after {len(sizes)} terms")
+
+    def _miss(self, text: str) -> None:
+        self.converged = False
+        self._team.warn(text)
+
+    @contextmanager
+    def _call(self) -> Iterator[None]:
+        with self._team.public_call():
+            if not self.F or not self._pencil.system.A:
+                raise InputError("these factors, or their system, have been destroyed")
+            yield
+
+    def destroy(self) -> None:
+        """Free F, G and the factorization."""
+        for item in (self.F, self._G, self._pencil):
+            if item is not None:
+                item.destroy()
+
+    def __enter__(self) -> LaguerreFactors:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.destroy()

@@ -1,0 +1,181 @@
+"""`reduce`: run a method on a surrogate that is accurate enough, and measure what it gives."""
+
+from __future__ import annotations
+
+import copy
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import positive_number, whole_number
+from ..errors import InputError
+from ..h2.measures import Measurement, measure
+from ..laguerre.surrogate import EXPECTED_GAIN, MARGIN, Surrogate, surrogate_of, system_of
+from ..optimize.descent import Step
+from ..parallel.profile import Profile
+from ..parallel.tall import to_bv
+from ..systems.full import LQOSystem
+from ..systems.reduced import ReducedModel
+from .method import Method, Outcome, Task
+from .order_search import smallest_order
+from .result import Result
+from .table import build_method
+
+Callback = Callable[[Step], Any]
+
+# A method runs again if the surrogate that it saw was uncertain by this fraction of its error.
+MISLED = 0.03
+STOP_NOTES = {
+    "max_iterations": "not converged: the iteration cap was reached",
+    "line_search": "not converged: no step along the gradient lowers the error",
+    "breakdown": "not converged: the iteration broke down",
+    "unstable": "the reduced model is unstable",
+}
+
+
+class Attempt(NamedTuple):
+    outcome: Outcome
+    error: Measurement
+
+
+def reduce(
+    system: LQOSystem | Surrogate,
+    order: int | None = None,
+    *,
+    tol: float | None = None,
+    method: str = "quotient",
+    callback: Callback | None = None,
+    **options: Any,
+) -> Result:
+    """Find a small model with a low H2 error. Collective.
+
+    Args:
+        system: The full model, or a Surrogate of it that is kept between calls.
+        order: The number of states. If fewer are exact, those are returned, with a note.
+        tol: Instead of `order`: the relative H2 error to meet, with as few states as are found.
+        method: "quotient", "srcg", "prcg", "bt", "tsia", "krylov" or "pod".
+        callback: Called on every rank with each step of an iteration.
+        options: The method's own, listed in docs/methods.md.
+    """
+    start = time.perf_counter()
+    full = system_of(system)
+    team, reductions = full.team, full.team.reductions
+    with team.public_call():
+        if (order is None) == (tol is None):
+            raise InputError("give either order or tol")
+        order = None if order is None else whole_number(order, "order", 1, full.n)
+        tol = None if tol is None else positive_number(tol, "tol", 1)
+        if callback is not None and not callable(callback):
+            raise InputError("callback must be a function of one step")
+        chosen = build_method(method, options)
+        if len(set(team.gather((order, tol, method, *sorted(options))))) > 1:
+            raise InputError("the ranks differ in the order, tol, method or options")
+        if not team.all(callback is None):
+            callback = callback or (lambda _: None)
+    before = copy.deepcopy(system._pencil.profile) if isinstance(system, Surrogate) else Profile()
+    with surrogate_of(system) as surrogate:
+        if order is not None:
+            attempt = _attempt(surrogate, chosen, order, callback)
+        else:
+            assert tol is not None
+            attempt = _meet(surrogate, chosen, tol, callback)
+        facts = _describe(surrogate, attempt, method)
+        profile = surrogate._pencil.profile
+        with profile.phase("project"):
+            basis = to_bv(team, attempt.outcome.basis())
+        phases = team.broadcast(profile.since(before))
+        return Result(
+            **facts,
+            basis=basis,
+            phases=phases,
+            factorizations=int(phases["factor"]["calls"]),
+            krylov_iterations=profile.krylov_iterations - before.krylov_iterations,
+            reductions=team.reductions - reductions,
+            seconds=float(team.max(time.perf_counter() - start)),
+        )
+
+
+def _attempt(
+    surrogate: Surrogate, method: Method, order: int, callback: Callback | None
+) -> Attempt:
+    surrogate._serve(order)
+    while True:
+        useful = surrogate._team.on_root(lambda: surrogate._balancing().useful_order(order))
+        seen = surrogate.uncertainty
+        outcome = method.run(Task(surrogate, useful, callback))
+        error = measure(surrogate, outcome.rom)
+        if seen <= MISLED * error.seen or surrogate.uncertainty > seen / 2:
+            break
+    if useful < order:
+        outcome.notes.append(
+            f"the order is {outcome.rom.order}, not {order}: further states add nothing that "
+            "rounding would not hide"
+            if error.established
+            else f"the order is {outcome.rom.order}, not {order}: the surrogate has no more states"
+        )
+    return Attempt(outcome, error)
+
+
+def _meet(surrogate: Surrogate, method: Method, tol: float, callback: Callback | None) -> Attempt:
+    surrogate._refine(MARGIN * EXPECTED_GAIN * tol)
+    team, attempts = surrogate._team, {}
+    guess = team.on_root(lambda: surrogate._balancing().order_for(tol))
+    # A method that needs many times the states of balanced truncation is not going to get there.
+    most = team.on_root(lambda: surrogate._balancing().useful_order(8 * guess + 20))
+
+    def meets(order: int) -> bool:
+        attempts[order] = attempt = _attempt(surrogate, method, order, callback)
+        team.tell(f"order {order}: error {attempt.error.bound:.4e}")
+        return attempt.error.bound <= tol
+
+    found = smallest_order(meets, guess, most)
+    if found is not None:
+        return attempts[found]
+    best = min(attempts.values(), key=lambda attempt: attempt.error.bound)
+    best.outcome.stop_reason = "tolerance"
+    best.outcome.notes.append(f"no order up to {most} was found that meets the tolerance {tol:g}")
+    return best
+
+
+def _describe(surrogate: Surrogate, attempt: Attempt, method: str) -> dict[str, Any]:
+    """The fields of a Result that say what was found."""
+    (outcome, error), system, team = attempt, surrogate.system, surrogate._team
+    order, stable = outcome.rom.order, bool(np.isfinite(error.seen))
+    if not stable:
+        outcome.stop_reason = "unstable"
+    notes = [*surrogate._notes, *outcome.notes]
+    if outcome.stop_reason in STOP_NOTES:
+        notes.append(STOP_NOTES[outcome.stop_reason])
+    if not error.established:
+        notes.append(error.caveat)
+    for note in notes:
+        team.warn(note)
+    with surrogate._pencil.profile.phase("estimate"):
+        bt_error = team.on_root(lambda: surrogate._balancing().error(order)) + error.uncertainty
+    linear, quadratic = error.parts_of(error.bound)
+    recorded = {
+        "method": method,
+        "relative_error": error.bound,
+        "error_established": error.established and not surrogate._doubtful,
+        "converged": outcome.converged,
+    }
+    rom = ReducedModel(*outcome.rom, D=system.D, offset=system.offset, info=recorded)
+    rom._team = team
+    return {
+        **recorded,
+        "rom": rom,
+        "order": order,
+        "linear_error": linear,
+        "quadratic_error": quadratic,
+        "uncertainty": error.uncertainty,
+        "bt_error": bt_error,
+        "stable": stable,
+        "stop_reason": outcome.stop_reason,
+        "iterations": max(len(outcome.history) - 1, 0),
+        "history": outcome.history,
+        "notes": notes,
+        "solver": "; ".join(surrogate._pencil.solvers_used) or "dense (LAPACK)",
+        "surrogate_order": surrogate.order,
+    }

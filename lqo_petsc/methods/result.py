@@ -1,0 +1,76 @@
+"""What `reduce` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..arrays import shaped
+from ..optimize.descent import Step
+from ..parallel.petsc import PETSc, SLEPc
+from ..parallel.team import Team
+from ..systems.reduced import ReducedModel
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A reduced model, its error, and how it was found. All but `basis` is the same on every rank.
+
+    Attributes:
+        relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ against the full system. It includes `uncertainty`, so it errs
+            on the high side. It is infinite for an unstable model.
+        linear_error, quadratic_error: Its parts from C and from M. Their squares add up to its.
+        uncertainty: The estimated relative error of the surrogate that measured it.
+        error_established: Whether the uncertainty is under 1% of the error, or both are rounding.
+        bt_error: The error of balanced truncation at this order, measured in the same way.
+        converged: False after an iteration cap, a failed line search, a missed tolerance, or an
+            unstable result.
+        stop_reason: "gradient", "rounding", "fixed_point" or "direct" if it converged. Otherwise
+            "max_iterations", "line_search", "breakdown", "series", "tolerance" or "unstable".
+        history: For each step, its `iteration`, `cost` (the squared relative error), `gradient`
+            (relative to the start) and the `evaluations` so far.
+        notes: What a user should know about this result. They are also logged as warnings.
+        seconds: The time of the call, on the slowest rank.
+        phases: The `seconds` and `calls` of each phase, in this call.
+        factorizations: The sparse factorizations and preconditioners set up in this call.
+        reductions: The library's own collective steps, without those inside PETSc's solvers.
+        solver: The sparse solvers that were used.
+        basis: A BV with n rows, such that x ≈ basis · x̂. For `quotient` it is the best such map.
+    """
+
+    rom: ReducedModel
+    method: str
+    order: int
+    relative_error: float
+    linear_error: float = field(repr=False)
+    quadratic_error: float = field(repr=False)
+    uncertainty: float = field(repr=False)
+    error_established: bool = field(repr=False)
+    bt_error: float
+    stable: bool = field(repr=False)
+    converged: bool
+    stop_reason: str
+    iterations: int = field(repr=False)
+    history: list[Step] = field(repr=False)
+    notes: list[str]
+    seconds: float = field(repr=False)
+    phases: dict[str, dict[str, float]] = field(repr=False)
+    factorizations: int = field(repr=False)
+    krylov_iterations: int = field(repr=False)
+    reductions: int = field(repr=False)
+    solver: str = field(repr=False)
+    surrogate_order: int = field(repr=False)
+    basis: SLEPc.BV = field(repr=False)
+
+    def lift(self, state: Any) -> PETSc.Vec:
+        """The full state for a reduced one, as a new Vec in the system's layout. Collective."""
+        with Team(self.basis.getComm()).public_call():
+            coefficients = shaped(state, "the reduced state", (self.order,))
+        x = self.basis.createVec()
+        self.basis.multVec(1.0, 0.0, x, coefficients)
+        return x
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the model, the basis and the history, as plain numbers and text."""
+        names = (item.name for item in fields(self) if item.name not in ("rom", "basis", "history"))
+        return {name: getattr(self, name) for name in names}

@@ -1,0 +1,39 @@
+"""The methods by name. A new one is a new file and a line here."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import Any
+
+from ..arrays import one_of
+from ..errors import InputError
+from .bt import BalancedTruncation
+from .krylov import Krylov
+from .method import Method
+from .pod import POD
+from .quotient import Quotient
+from .rcg import PRCG, SRCG
+from .tsia import TSIA
+
+METHODS: dict[str, Any] = {
+    "quotient": Quotient,
+    "srcg": SRCG,
+    "prcg": PRCG,
+    "bt": BalancedTruncation,
+    "tsia": TSIA,
+    "krylov": Krylov,
+    "pod": POD,
+}
+
+
+def build_method(name: Any, options: dict[str, Any]) -> Method:
+    """The method with these options, which are checked."""
+    kind = METHODS[one_of(name, "method", METHODS)]
+    known = [item.name for item in fields(kind)]
+    for option in options:
+        if option not in known:
+            takes = ", ".join(known) or "none"
+            raise InputError(
+                f"unknown option {option!r} for the method {name}, which takes {takes}"
+            )
+    return kind(**options)

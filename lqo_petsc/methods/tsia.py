@@ -1,0 +1,66 @@
+"""The two-sided iteration of Reiter, Pontes Duff, Gosea and Gugercin."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ..arrays import Array, positive_number, whole_number
+from ..dense.realization import Realization, relative_error
+from ..h2.cost import SmallReference
+from ..optimize.descent import Step
+from .method import Monitor, Outcome, Task
+
+
+@dataclass(frozen=True)
+class TSIA:
+    """From balanced truncation, project on span X along span K until nothing changes.
+
+    It has settled when the error, and every pole, change by less than `epsilon` of themselves.
+    """
+
+    epsilon: float = 1e-4
+    max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        positive_number(self.epsilon, "epsilon", 1)
+        whole_number(self.max_iterations, "max_iterations", 0)
+
+    def run(self, task: Task) -> Outcome:
+        surrogate = task.surrogate
+        rom, V, reason, history = task.on_root(
+            lambda monitor: self._iterate(
+                surrogate._model, surrogate._balancing().basis(task.order), monitor
+            )
+        )
+        return Outcome(rom, task.lifted(V), reason, history)
+
+    def _iterate(
+        self, full: Realization, V: Array, monitor: Monitor
+    ) -> tuple[Realization, Array, str, list[Step]]:
+        reference, rom = SmallReference(full), full.project(V)
+        history: list[Step] = []
+        last_poles, last_error = np.full(1, np.inf), np.inf
+        while True:
+            error, poles = relative_error(full, rom), la.eigvals(rom.A)
+            history.append(Step(len(history), error**2, np.nan, len(history) + 1))
+            monitor(history[-1])
+            moved = np.abs(poles[:, None] - last_poles).min(axis=1) / np.abs(poles)
+            steady = error == last_error or abs(error - last_error) <= self.epsilon * error
+            if steady and moved.max() <= self.epsilon:
+                return rom, V, "fixed_point", history
+            if len(history) > self.max_iterations:
+                return rom, V, "max_iterations", history
+            T, Q = la.schur(rom.A)
+            schur = rom.project(Q)._replace(A=T)
+            reference.forward(schur)
+            reference.adjoint(schur)
+            if not np.isfinite(reference.K).all():
+                return rom, V, "breakdown", history
+            new, W = np.linalg.qr(reference.X)[0], np.linalg.qr(reference.K)[0]
+            if np.linalg.cond(new.T @ W) > 1e14:
+                return rom, V, "breakdown", history
+            V, last_poles, last_error = new, poles, error
+            rom = full.project(V, np.linalg.solve(W.T @ V, W.T).T)
