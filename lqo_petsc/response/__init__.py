@@ -1,0 +1,1 @@
+"""What full and reduced models do in time and in frequency."""

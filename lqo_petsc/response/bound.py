@@ -1,0 +1,67 @@
+"""What the H2 error guarantees for the outputs under a given input."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..dense.realization import normalize, relative_error
+from ..errors import InputError, UnstableError
+from ..systems.reduced import ReducedModel
+from .common import full_system, shared_input
+from .pieces import tabulate
+
+
+def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
+    """At each time, a bound on every |y_k − ŷ_k| up to then. Infinite where `h2_error` is.
+
+        |y_k − ŷ_k| ≤ ‖Σ − Σ̂‖_H2 · √(‖u‖² + ‖u ⊗ u‖²)        (Wang and Tian, Section 2)
+
+    The norms are those of L2 from times[0] on. The quadratic kernel has two time arguments, so
+    u ⊗ u is u(t₁) ⊗ u(t₂), and ‖u ⊗ u‖ = ‖u‖².
+
+    `system` is an LQOSystem or its Surrogate, for which the call is collective, or a larger
+    ReducedModel. `u` and `times` are those of `simulate`.
+    """
+    if isinstance(system, ReducedModel):
+        check_comparable(system, rom)
+        return _bound(_distance(system, rom), tabulate(u, system.m, times).energy())
+    full = full_system(system)
+    from ..h2.measures import h2_error, h2_norm
+    from ..laguerre.surrogate import surrogate_of
+
+    with full.team.public_call():
+        check_comparable(full, rom)
+        energy = shared_input(full.team, u, full.m, times).energy()
+    with surrogate_of(system) as surrogate:
+        return _bound(h2_error(surrogate, rom) * h2_norm(surrogate), energy)
+
+
+def check_comparable(model: Any, rom: Any, name: str = "the reduced model") -> None:
+    """Refuse a `rom` whose inputs and outputs are not those of `model`."""
+    if not isinstance(rom, ReducedModel):
+        raise InputError(f"the second model must be a ReducedModel, not {type(rom).__name__}")
+    if (rom.m, rom.p) != (model.m, model.p):
+        raise InputError(
+            f"{name} has {rom.m} inputs and {rom.p} outputs, "
+            f"but the model has {model.m} and {model.p}"
+        )
+
+
+def _distance(model: ReducedModel, rom: ReducedModel) -> float:
+    """The absolute H2 error between two small models."""
+    normal = normalize(model._realization)
+    if normal is None:
+        raise UnstableError("the model is not asymptotically stable, so it has no H2 norm")
+    constants = ((model.D, rom.D), (model.offset, rom.offset))
+    if not all(np.allclose(a, b, rtol=1e-12, atol=0) for a, b in constants):
+        return np.inf
+    return float(relative_error(normal[0], rom._realization) * normal[0].output_norm())
+
+
+def _bound(distance: float, energy: Array) -> Array:
+    if not np.isfinite(distance):
+        return np.full(len(energy), np.inf)
+    return distance * np.sqrt(energy) * np.sqrt(1 + energy)

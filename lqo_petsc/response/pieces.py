@@ -1,0 +1,166 @@
+"""An input as a piecewise polynomial.
+
+Fitting it first finds every jump and bend, lets a reduced model be integrated exactly, and keeps
+the user's function out of the collective time stepping.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..arrays import EPS, Array, real_array
+from ..errors import InputError
+from .signals import Signal, as_signal
+
+DEGREE = 8
+NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
+FIT = np.linalg.inv(legendre.legvander(NODES, DEGREE))
+# Relative to each input's peak: the error of a fit, the noise that is put up with (as in single
+# precision), and the smallest jump or bend that counts as a break.
+FIT_TOLERANCE, NOISE_TOLERANCE, BREAK_TOLERANCE = 1e-10, 1e-6, 1e-7
+# However few the sample times, the input is looked at in this many pieces.
+FEWEST_PIECES = 128
+# A piece that was halved this often closes in on a break. At the other count it is left alone.
+BREAK_DEPTH, MAX_DEPTH = 13, 44
+MAX_UNRESOLVED = 100_000
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """An input on the time since the first sample.
+
+    Attributes:
+        edges: The ends of the k pieces. Every sample time is among them.
+        coefficients: k × (DEGREE + 1) × m, in the Legendre basis of each piece.
+        breaks: The edges at which the input jumps or bends, with the first and the last.
+        times, samples: The sample times, and the input at them.
+    """
+
+    edges: Array
+    coefficients: Array
+    breaks: Array
+    times: Array
+    samples: Array
+
+    def __call__(self, t: Array) -> Array:
+        i = np.clip(np.searchsorted(self.edges, t, "right") - 1, 0, len(self.edges) - 2)
+        place = 2 * (t - self.edges[i]) / (self.edges[i + 1] - self.edges[i]) - 1
+        return np.einsum("ik,ikj->ij", legendre.legvander(place, DEGREE), self.coefficients[i])
+
+    @cached_property
+    def at_nodes(self) -> tuple[Array, Array]:
+        """All the times at which the input was looked at, in order, and its values there."""
+        t = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (NODES + 1) / 2
+        values = legendre.legvander(NODES, DEGREE) @ self.coefficients
+        return t.ravel(), values.reshape(t.size, self.samples.shape[1])
+
+    @cached_property
+    def peaks(self) -> Array:
+        """The largest magnitude of each input."""
+        return np.abs(self.at_nodes[1]).max(axis=0, initial=0.0)
+
+    def energy(self) -> Array:
+        """∫‖u‖² dt up to each sample time."""
+        means = (self.coefficients**2).sum(axis=2) @ (1 / (2 * np.arange(DEGREE + 1) + 1))
+        total = np.concatenate([[0.0], np.cumsum(means * np.diff(self.edges))])
+        return total[np.searchsorted(self.edges, self.times)]
+
+
+def sample_times(times: Any) -> Array:
+    """`times` as a float vector, if it increases."""
+    times = real_array(times, "times")
+    if times.ndim != 1 or not times.size:
+        raise InputError(f"times must be a vector of sample times, but has shape {times.shape}")
+    if (back := np.flatnonzero(np.diff(times - times[0]) <= 0)).size:
+        k = back[0]
+        raise InputError(f"times must increase, but {times[k + 1]:.15g} follows {times[k]:.15g}")
+    return times
+
+
+def tabulate(u: Any, m: int, times: Any) -> Pieces:
+    """Fit the input between the sample times, halving each piece until it fits."""
+    times, signal = sample_times(times), as_signal(u, m)
+    start, elapsed = times[0], times - times[0]
+    samples = _finite(signal, times)
+    edges = _first_edges(elapsed, signal.breaks - start)
+    if len(edges) == 1:
+        return Pieces(edges, np.zeros((0, DEGREE + 1, m)), edges, elapsed, samples)
+    low, high = edges[:-1], edges[1:]
+    peaks, before, done = np.full(m, np.finfo(float).tiny), None, []
+    for depth in range(MAX_DEPTH + 1):
+        width, grain = high - low, 4 * EPS * (abs(start) + high)
+        # The end nodes lie just inside, so that a jump on an edge disturbs neither side.
+        inset = np.minimum(grain, width / 2)[:, None]
+        t = low[:, None] + inset + (width[:, None] - 2 * inset) * (NODES + 1) / 2
+        values = _finite(signal, start + t.ravel()).reshape(*t.shape, m)
+        peaks = np.maximum(peaks, np.abs(values).max(axis=(0, 1)))
+        coefficients = FIT @ values
+        error = (np.abs(coefficients[:, -2:]).sum(axis=1) / peaks).max(axis=1)
+        # The rounding of t is noise in u. The median slope is not that of a jump.
+        change = np.median(np.abs(np.diff(values, axis=1)) / peaks, axis=1).max(axis=1)
+        fits = error <= FIT_TOLERANCE + 8 * change * grain / width
+        # A piece that cannot be halved again takes its last value, which moves a jump to its edge.
+        last = (width <= 8 * grain) | (depth == MAX_DEPTH)
+        coefficients[last, 0], coefficients[last, 1:], error[last] = values[last, -1], 0.0, 0.0
+        fits |= last
+        if before is not None:  # unlike a break, noise stays in both halves
+            stuck = error.reshape(2, -1).min(axis=0) > before / 16
+            fits |= np.tile(stuck, 2) & (error < NOISE_TOLERANCE)
+        narrow = (depth > BREAK_DEPTH) | (width <= 64 * grain)
+        done.append([part[fits] for part in (low, coefficients, error, narrow)])
+        low, high, before = low[~fits], high[~fits], error[~fits]
+        if not len(low):
+            break
+        if len(low) > MAX_UNRESOLVED + 4 * len(edges):
+            raise InputError(
+                "u is random, or varies too fast to be resolved: give more sample times, a "
+                "shorter time span, or noise as a file of samples"
+            )
+        middle = (low + high) / 2
+        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
+    columns = [np.concatenate(column) for column in zip(*done, strict=True)]
+    low, coefficients, error, narrow = (column[np.argsort(columns[0])] for column in columns)
+    edges = np.append(low, elapsed[-1])
+    breaks = _breaks(edges, coefficients / peaks, error, narrow)
+    return Pieces(edges, coefficients, breaks, elapsed, samples)
+
+
+def _finite(signal: Signal, times: Array) -> Array:
+    values = signal.values(times)
+    if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
+        raise InputError(f"u is NaN or infinite at t = {times[bad[0]]:g}")
+    return values
+
+
+def _first_edges(times: Array, known: Array) -> Array:
+    edges = np.union1d(times, known[(known > 0) & (known < times[-1])])
+    while (wide := np.diff(edges) > times[-1] / FEWEST_PIECES).any():
+        edges = np.union1d(edges, (edges[:-1] + edges[1:])[wide] / 2)
+    return edges
+
+
+def _breaks(edges: Array, coefficients: Array, error: Array, narrow: Array) -> Array:
+    """Where neighbours differ in value or slope, or where narrow pieces close in on a point."""
+    width, wide = np.diff(edges), np.flatnonzero(~narrow)
+    left, right = wide[:-1], wide[1:]
+    k = np.arange(DEGREE + 1)
+    # P_k(±1) = (±1)^k, and P_k'(±1) = ±(±1)^k k(k + 1)/2 on a piece of width 2.
+    signs, slopes = (-1.0) ** k, k * (k + 1.0)
+    starts, ends = signs @ coefficients, coefficients.sum(axis=1)
+    bend = slopes @ coefficients[left] / width[left, None]
+    bend += (signs * slopes) @ coefficients[right] / width[right, None]
+    gap = np.abs(ends[left] - starts[right])
+    gap += np.abs(bend) * np.minimum(width[left], width[right])[:, None]
+    differ = gap.max(axis=1) > BREAK_TOLERANCE + 300 * (error[left] + error[right])
+    found = list(right[differ & (right == left + 1)])
+    jumps = np.abs(starts[1:] - ends[:-1]).max(axis=1)
+    for i in np.flatnonzero(right > left + 1):
+        across, inside = jumps[left[i] : right[i]], width[left[i] + 1 : right[i]]
+        place = np.argmax(across) if across.max() > BREAK_TOLERANCE else np.argmin(inside)
+        found.append(left[i] + 1 + place)
+    return edges[np.unique([0, *found, len(width)])]

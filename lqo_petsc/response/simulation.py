@@ -1,0 +1,56 @@
+"""The outputs of a model over time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, positive_number
+from ..errors import ComputationError, InputError
+from ..systems.reduced import ReducedModel
+from .common import full_system
+from .exact import exact_states
+from .pieces import Pieces, tabulate
+
+DEFAULT_RTOL, TIGHTEST_RTOL = 1e-6, 1e-10
+
+
+def simulate(model: Any, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> Array:
+    """The outputs, len(times) × p, from a zero state at times[0].
+
+    For an LQOSystem this is collective, and every rank gets the same array. A ReducedModel is
+    simulated by each caller alone, without PETSc.
+
+    Args:
+        model: An LQOSystem or a ReducedModel.
+        u: A function of time that returns m values, a named signal such as "sin:frequency=2", the
+            path of a CSV file, or a list of those texts with one for each input.
+        times: Increasing sample times. They need not be evenly spaced.
+        rtol: The error to aim at for a full model, relative to the size of the response. A reduced
+            model is integrated exactly, for a fit of the input to 1e-10.
+    """
+    if not isinstance(model, ReducedModel):
+        system = full_system(model)
+        from .stepping import outputs
+
+        return _finite(outputs(system, u, times, rtol))
+    checked_rtol(rtol)
+    return _reduced_outputs(model, tabulate(u, model.m, times))
+
+
+def checked_rtol(rtol: Any) -> float:
+    if positive_number(rtol, "rtol", 1) < TIGHTEST_RTOL:
+        raise InputError(f"rtol must be at least {TIGHTEST_RTOL:g}, not {rtol!r}")
+    return float(rtol)
+
+
+def _reduced_outputs(rom: ReducedModel, u: Pieces) -> Array:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _finite(rom.output(_finite(exact_states(rom.A, rom.B, u)), u.samples))
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ComputationError("the response overflows: is the model unstable?")
+    return values

@@ -1,0 +1,179 @@
+"""A full model in time: which steps to take, and the states between them.
+
+From one break of the input to the next, every step is the distance over a power of two. So a few
+factorizations serve the whole run, and no step crosses a jump.
+"""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..arrays import EPS, Array
+from ..errors import ComputationError, UnstableError
+from ..laguerre.pencil import Pencil
+from ..laguerre.stability import spectral_radius
+from ..parallel.operators import Operator
+from ..systems.full import LQOSystem
+from .between import History
+from .common import agreed, shared_input
+from .integrator import Integrator
+from .pieces import DEGREE, FIT, NODES, NOISE_TOLERANCE, Pieces
+from .simulation import DEFAULT_RTOL, checked_rtol
+from .sizes import Sizes
+
+log = logging.getLogger("lqo_petsc")
+
+# The estimated errors of one step, and of one interpolation, as fractions of rtol.
+STEP_SHARE, INTERPOLATION_SHARE = 0.1, 1.0
+# A longer step must have this much room to spare, so that it is seldom rejected.
+GROWTH_MARGIN = 1.1
+# No step is asked for a smaller relative error than this.
+ROUNDING = 1e-12
+FINEST_LEVEL = 46
+OVERFLOW = 1e150
+
+
+def outputs(system: LQOSystem, u: Any, times: Any, rtol: float) -> Array:
+    """The outputs at the sample times, on every rank. Collective."""
+    team = system.team
+    with team.public_call() as keep:
+        table, pencil = shared_input(team, u, system.m, times), keep(Pencil(system))
+        y = np.zeros((len(table.times), system.p))
+        for samples, X in _states(pencil, table, rtol, keep):
+            y[samples] = X.T @ pencil.Ct
+            for k, M in enumerate(pencil.M):
+                if M is not None:
+                    y[samples, k] += np.einsum("ij,ij->j", X, M(X))
+        return team.broadcast(team.sum(y) + table.samples @ system.D.T + system.offset)
+
+
+def snapshots(system: LQOSystem, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> Array:
+    """This rank's rows of the states, with a column for each sample time. Collective."""
+    with system.team.public_call() as keep:
+        table, pencil = shared_input(system.team, u, system.m, times), keep(Pencil(system))
+        states = np.zeros((pencil.rows, len(table.times)), order="F")
+        for samples, X in _states(pencil, table, rtol, keep):
+            states[:, samples] = X
+        return states
+
+
+def _states(
+    pencil: Pencil, u: Pieces, rtol: float, keep: Callable[[Any], Any]
+) -> Iterator[tuple[slice, Array]]:
+    """Blocks of states at consecutive samples, from the second sample on."""
+    rtol = float(agreed(pencil.team, np.array(checked_rtol(rtol)), "rtol"))
+    _describe(pencil)
+    if not u.peaks.any():
+        return
+    run = _Run(Integrator(pencil, keep), u, rtol)
+    for start, end in zip(u.breaks[:-1], u.breaks[1:], strict=True):
+        yield from run.stretch(start, end)
+    run.integrator.ts.viewFromOptions("-ts_view")
+    if pencil.team.rank == 0:
+        counts = (run.accepted, run.rejected, pencil.profile.calls["factor"])
+        log.info("simulation: %d steps, %d rejected, %d factorizations", *counts)
+
+
+def _describe(pencil: Pencil) -> None:
+    """Refuse a singular E, and tell the pencil what its choice of solver depends on."""
+    parts = [Operator(pencil.team, K) for K in pencil.system._second_order] or [pencil.A]
+    pencil.definite = pencil.mass.definite and all(K.symmetric for K in parts)
+    if pencil.explicit and not pencil.direct:
+        with suppress(UnstableError):
+            pencil.fastest_rate = spectral_radius(pencil)
+
+
+class _Run:
+    """The state of one simulation. Every decision rests on values that all ranks share."""
+
+    def __init__(self, integrator: Integrator, u: Pieces, rtol: float) -> None:
+        self.integrator, self.u, self.rtol = integrator, u, rtol
+        self.pencil = pencil = integrator.pencil
+        self.sizes = Sizes(pencil, u, integrator.shifted_solve)
+        self.gains = pencil.mass.solve(pencil.B)
+        self.x, self.slope = np.zeros((2, pencil.rows))
+        self.last_input = np.zeros(pencil.system.m)
+        self.h = u.times[-1] / 1024
+        self.diffusive = pencil.A.symmetric and pencil.mass.definite
+        self.moving = False
+        self.sample = 1
+        self.accepted = self.rejected = 0
+
+    def stretch(self, start: float, end: float) -> Iterator[tuple[slice, Array]]:
+        """Step from one break to the next."""
+        u, length = self.u, end - start
+
+        def inputs(t: Array) -> Array:
+            return u(np.minimum(start + t, np.nextafter(end, 0)))
+
+        pieces = slice(*np.searchsorted(u.edges, [start, end]))
+        self.moving = self.moving or bool(u.coefficients[pieces].any())
+        if not self.moving:
+            self.sample = int(np.searchsorted(u.times, end, "right"))
+            return
+        self.integrator.u = lambda t: inputs(np.array([t]))[0]
+        self.slope = self.slope + self.gains @ (self.integrator.u(0.0) - self.last_input)
+        history = History(0.0, self.x, self.slope)
+        level = min(max(0, math.ceil(math.log2(length / self.h) - 0.01)), FINEST_LEVEL)
+        done, restart = 0.0, True
+        while done < 1:
+            t, h = done * length, length / 2**level
+            may_shrink = level < FINEST_LEVEL and h > 64 * EPS * (start + t)
+            if may_shrink and not self._resolves(inputs, start, t, h):
+                level += 1
+                continue
+            atol = self.rtol * self.sizes.current()
+            x, slope, room = self.integrator.step(
+                t, self.x, self.slope, h, self._step_share() * atol, restart
+            )
+            reached = end if done + 2.0**-level == 1 else start + t + h
+            stop = max(self.sample, int(np.searchsorted(u.times, reached + 1e-9 * h, "right")))
+            within, longer = u.times[self.sample : stop] - start, history.then(t + h, x, slope)
+            if room >= 1 and len(within):
+                room = min(room, longer.room(self.pencil.team, within, INTERPOLATION_SHARE * atol))
+            restart = not room >= 1
+            if restart and may_shrink:
+                self.rejected += 1
+                level = min(level + (math.ceil(-math.log2(room)) if room > 0 else 1), FINEST_LEVEL)
+                continue
+            if not self.pencil.team.all(np.abs(x) < OVERFLOW):
+                raise ComputationError("the response overflows: is the model unstable?")
+            if restart and level == FINEST_LEVEL:
+                raise ComputationError(
+                    f"no step meets rtol = {self.rtol:g}, at {start + t:g} after the first sample"
+                )
+            self.x, self.slope, history, done = x, slope, longer, done + 2.0**-level
+            self.sizes.include(x)
+            self.accepted += 1
+            self.integrator.monitor(self.accepted, reached, h)
+            yield from history.blocks(within, self.sample)
+            self.sample = stop
+            self.h = h * max(room / GROWTH_MARGIN, 1)
+            # Only from a multiple of the longer step, so that the last one ends on the break.
+            while level and length / 2 ** (level - 1) <= self.h and done % 2.0 ** (1 - level) == 0:
+                level -= 1
+        self.last_input = self.integrator.u(length)
+
+    def _step_share(self) -> float:
+        """Diffusion forgets its errors. A vibration adds them up, so its steps share the budget."""
+        if self.diffusive:
+            return STEP_SHARE
+        return max(STEP_SHARE / (10 + self.accepted / 2), ROUNDING / self.rtol)
+
+    def _resolves(self, inputs: Callable[[Array], Array], start: float, t: float, h: float) -> bool:
+        """Whether a few points of a step show all that the input does in it."""
+        times, values = self.u.at_nodes
+        seen = slice(*np.searchsorted(times, [start + t + 1e-6 * h, start + t + (1 - 1e-6) * h]))
+        if seen.stop - seen.start <= DEGREE:
+            return True
+        fit = FIT @ inputs(t + h * (NODES + 1) / 2)
+        guess = legendre.legvander(2 * (times[seen] - start - t) / h - 1, DEGREE) @ fit
+        allowed = max(self.rtol, NOISE_TOLERANCE) * self.u.peaks
+        return bool(np.all(np.abs(guess - values[seen]) <= allowed))
