@@ -1,0 +1,230 @@
+"""Simulate a model, and show each reduced model's error next to its bound."""
+
+from __future__ import annotations
+
+import csv
+import logging
+import os
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, positive_number, whole_number
+from ..atomic import check_writable, replacing
+from ..errors import ComputationError, InputError, UnstableError
+from ..response.bound import check_comparable, output_bound
+from ..response.signals import SHAPES, Signal, as_signal
+from ..response.simulation import DEFAULT_RTOL, checked_rtol, simulate
+from ..systems.reduced import ReducedModel
+from .arguments import add_model_arguments
+from .report import Report, table, yes_or_no
+from .session import RANK_VARIABLES, Session
+
+log = logging.getLogger("lqo_petsc")
+
+DEFAULT_END, DEFAULT_SAMPLES, MAX_SAMPLES = 10.0, 501, 1_000_000
+# A larger file is not opened to see whether it is a reduced model: it is read as a full one.
+LARGEST_SAVED = 2**26
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_model_arguments(parser)
+    parser.add_argument("roms", nargs="*", metavar="ROM", help="saved reduced models to compare")
+    parser.add_argument(
+        "--input",
+        action="append",
+        required=True,
+        metavar="SIGNAL|FILE.csv",
+        help=f"a file of samples, or one of {', '.join(SHAPES)}, with parameters as in "
+        "sin:amplitude=100,frequency=2. Give one for all inputs, or repeat it for each",
+    )
+    parser.add_argument(
+        "--until",
+        type=float,
+        metavar="T",
+        help=f"the last time: by default {DEFAULT_END:g}, or the end of the file of samples",
+    )
+    parser.add_argument(
+        "--samples",
+        type=int,
+        default=DEFAULT_SAMPLES,
+        metavar="N",
+        help="how many evenly spaced times to report (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--rtol",
+        type=float,
+        default=DEFAULT_RTOL,
+        help="the relative accuracy of the full model's response (default: %(default)g)",
+    )
+    parser.add_argument(
+        "--no-bound", action="store_true", help="skip the bounds, and the H2 errors that they need"
+    )
+    parser.add_argument("-o", "--output", metavar="FILE.csv", help="write the responses")
+    parser.add_argument("--plot", metavar="FILE", help="plot the responses and errors")
+
+
+def run(arguments: Namespace, session: Session) -> Report:
+    whole_number(arguments.samples, "--samples", 2, MAX_SAMPLES)
+    checked_rtol(arguments.rtol)
+    if any(name in os.environ for name in RANK_VARIABLES):
+        # Under a launcher, one rank's failure to write must reach the others.
+        with suppress(ImportError):
+            _ = session.team
+
+    def once(task: Callable[[], Any]) -> Any:
+        return session.team.on_root(task) if session.started else task()
+
+    from .. import plots
+
+    def unless_read(check: Callable[[str], None]) -> Callable[[str], None]:
+        return lambda path: _check_output(path, check, [*arguments.roms, *arguments.input])
+
+    checks = {"output": unless_read(_check_csv_path), "plot": unless_read(plots.check_plot_path)}
+    session.check_outputs(arguments, checks)
+    roms = once(lambda: {path: ReducedModel.load(path) for path in arguments.roms})
+    model = once(lambda: _saved_model(arguments)) or session.load(arguments)
+    for path, rom in roms.items():
+        check_comparable(model, rom, path)
+    with session.team.guard() if session.started else nullcontext():
+        u = as_signal(arguments.input, model.m)
+    times = _times(arguments, u)
+    y = simulate(model, u, times, rtol=arguments.rtol)
+    responses = once(lambda: {path: _response(rom, u, times) for path, rom in roms.items()})
+    bounds = _bounds(model, roms, u, times, session) if roms and not arguments.no_bound else {}
+    if arguments.output:
+        once(lambda: _write_csv(arguments.output, times, y, responses, bounds))
+    if arguments.plot:
+        drawn = (times, y, responses, bounds, arguments.plot)
+        once(lambda: bool(plots.time_response(*drawn, label=arguments.model)))
+    rows = [_row(path, rom, y, responses[path], bounds.get(path)) for path, rom in roms.items()]
+    data = {
+        "input": arguments.input,
+        "start": times[0],
+        "until": times[-1],
+        "samples": len(times),
+        "peak_output": np.abs(y).max(axis=0),
+        "final_output": y[-1],
+        "roms": rows,
+    }
+    return Report(data, _text(data))
+
+
+def _check_csv_path(path: str) -> None:
+    if not path.lower().endswith(".csv"):
+        raise InputError(f"cannot write {path}: the responses are saved as .csv")
+    check_writable(path)
+
+
+def _check_output(path: str, check: Callable[[str], None], read: list[str]) -> None:
+    check(path)
+    if os.path.realpath(path) in map(os.path.realpath, read):
+        raise InputError(f"cannot write {path}: it is one of the files to read")
+
+
+def _saved_model(arguments: Namespace) -> ReducedModel | None:
+    """MODEL, if `ReducedModel.save` wrote it and no flag asks to read it in another way."""
+    from ..io.saved import read_saved
+
+    path = arguments.model
+    if arguments.M or arguments.names or arguments.inputs or arguments.outputs:
+        return None
+    if not os.path.isfile(path) or os.path.getsize(path) > LARGEST_SAVED:
+        return None
+    try:
+        saved = "format_version" in read_saved(path)
+    except InputError:  # the reader of full models takes more, and says what is wrong
+        return None
+    return ReducedModel.load(path) if saved else None
+
+
+def _times(arguments: Namespace, u: Signal) -> Array:
+    start, end = u.span or (0.0, DEFAULT_END)
+    if arguments.until is not None:
+        end = arguments.until
+        positive_number(end - start, f"the time from the start, {start:g}, to --until")
+    return np.linspace(start, end, arguments.samples)
+
+
+def _response(rom: ReducedModel, u: Signal, times: Array) -> Array:
+    """One model that overflows does not spoil the comparison of the others."""
+    try:
+        return simulate(rom, u, times)
+    except ComputationError:
+        return np.full((len(times), rom.p), np.inf)
+
+
+def _bounds(
+    model: Any, roms: dict[str, ReducedModel], u: Signal, times: Array, session: Session
+) -> dict[str, Array]:
+    try:
+        with ExitStack() as stack:
+            if not isinstance(model, ReducedModel):
+                from ..laguerre.surrogate import Surrogate
+
+                model = stack.enter_context(Surrogate(model))
+            return {path: output_bound(model, rom, u, times) for path, rom in roms.items()}
+    except (UnstableError, ComputationError) as failure:  # the responses are still worth having
+        if session.is_first:
+            log.warning("there is no bound: %s", failure)
+        return {}
+
+
+def _write_csv(
+    path: str, times: Array, y: Array, responses: dict[str, Array], bounds: dict[str, Array]
+) -> None:
+    outputs = ["y"] if y.shape[1] == 1 else [f"y{k + 1}" for k in range(y.shape[1])]
+    header, columns = ["t", *outputs], [times, y]
+    for name, response in responses.items():
+        # A spreadsheet would run a cell that starts like a formula.
+        text = f"'{name}" if name.lstrip(" ").startswith(FORMULA_STARTS) else name
+        header += [f"{text} {output}" for output in outputs]
+        columns.append(response)
+        if name in bounds:
+            header.append(f"{text} bound")
+            columns.append(bounds[name])
+    with (
+        replacing(path) as temporary,
+        open(temporary, "w", newline="", encoding="utf-8", errors="replace") as stream,
+    ):
+        csv.writer(stream, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(header)
+        csv.writer(stream, lineterminator="\n").writerows(np.column_stack(columns).tolist())
+
+
+def _row(
+    path: str, rom: ReducedModel, y: Array, response: Array, bound: Array | None
+) -> dict[str, Any]:
+    error, peak = float(np.abs(response - y).max()), float(np.abs(y).max())
+    return {
+        "file": path,
+        "order": rom.order,
+        "stable": rom.stable,
+        "max_error": error,
+        "relative_max_error": error / peak if peak else None,
+        "bound": None if bound is None else float(bound[-1]),
+    }
+
+
+def _text(data: dict[str, Any]) -> str:
+    def numbers(*values: float | None) -> list[str]:
+        return ["-" if value is None else f"{value:.4e}" for value in values]
+
+    text = table(
+        [
+            ("input", "; ".join(data["input"])),
+            ("time", f"{data['start']:g} to {data['until']:g}, {data['samples']} samples"),
+            ("peak |y|", "  ".join(numbers(*data["peak_output"]))),
+            ("final y", "  ".join(numbers(*data["final_output"]))),
+        ]
+    )
+    header = ["reduced model", "order", "stable", "largest error", "bound", "error / peak"]
+    rows = [
+        [row["file"], row["order"], yes_or_no(row["stable"])]
+        + numbers(row["max_error"], row["bound"], row["relative_max_error"])
+        for row in data["roms"]
+    ]
+    return f"{text}\n\n{table([header, *rows])}" if rows else text
