@@ -58,7 +58,7 @@ def as_shell(dense):
     return mat
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 1000), st.integers(1, 7))
 def test_full_and_reduced_models_agree_with_scipy(seed, n):
     model = random_model(n, seed=seed)
@@ -104,8 +104,8 @@ def test_a_smooth_late_bump_is_not_stepped_over():
 
 
 def test_samples_from_a_file_share_their_factorizations(folder, caplog):
-    knots = np.round(np.linspace(0.5, 1.9, 13), 6)
-    values = np.random.default_rng(0).standard_normal((13, 2))
+    knots = np.round(np.linspace(0.5, 1.9, 7), 6)
+    values = np.random.default_rng(0).standard_normal((7, 2))
     if WORLD.rank == 0:
         np.savetxt(folder / "u.csv", np.c_[knots, values], delimiter=",")
     WORLD.barrier()

@@ -87,6 +87,12 @@ def test_in_a_second_order_model():
     assert np.allclose(lqo.transfer_function(system, 0, 0), expected)
 
 
+def test_the_distance_of_a_second_order_model():
+    system = lqo.second_order(np.eye(N), np.eye(N), -A, B[:, 0], **lqo.distance_to(TARGET))
+    y = lqo.transfer_function(system, 0) + lqo.transfer_function(system, 0, 0) + system.offset
+    assert y.item() == pytest.approx(np.sum((X[:, 0] - TARGET) ** 2))
+
+
 def test_on_sub_communicators():
     comm, scale = WORLD.Split(WORLD.rank % 2), 1 + WORLD.rank % 2
     own, seen = on_last_rank(A, comm), scale * H @ X
