@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import lqo_petsc as lqo
+from lqo_petsc.scaling.launcher import OPEN_MPI
 from tests.support import ROOT, launch
 
 pytestmark = pytest.mark.serial
@@ -138,11 +139,11 @@ def test_sigterm_ends_the_run_that_is_under_way(folder):
 
 def test_the_slurm_script_runs_both_studies_through_srun(folder):
     script(folder / "lqo-petsc", "from lqo_petsc.cli.main import main; sys.exit(main())")
-    start = f"os.execv({str(ROOT / 'run_mpi.sh')!r}, ['run_mpi.sh', *sys.argv[2:4], *sys.argv[5:]])"
+    start = "os.execvp('mpiexec', ['mpiexec', *sys.argv[2:]])"
     script(folder / "srun", f"if sys.argv[1] == '--cpu-bind=cores': {start}")
     np.savez(folder / "my $model.npz", A=-np.diag(np.arange(1.0, 13)), B=np.ones(12))
-    path = f"{folder}{os.pathsep}{os.environ['PATH']}"
-    job = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "PATH": path, "PYTHON": sys.executable}
+    path = os.pathsep.join([str(folder), os.path.dirname(sys.executable), os.environ["PATH"]])
+    job = {"SLURM_NTASKS": "2", "SLURM_JOB_ID": "7", "PATH": path, **OPEN_MPI}
     words = ["my $model.npz", "heat:20", "--M", "identity", "--method", "bt"]
     command = ["bash", ROOT / "examples" / "scaling.slurm", *words]
     subprocess.run(command, cwd=folder, env={**ENVIRONMENT, **job}, check=True, timeout=250)
