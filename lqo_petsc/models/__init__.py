@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -25,22 +26,24 @@ MODELS: dict[str, Callable[..., LQOSystem]] = {
 
 def is_builtin(text: str) -> bool:
     """Whether `text` starts with the name of a built-in model."""
-    return text.partition(":")[0] in MODELS
+    return re.split("[:,]", text)[0] in MODELS
 
 
 def builtin(text: str, comm: Any = None) -> LQOSystem:
     """The model NAME[:SIZE][,KEY=VALUE…]. Collective."""
-    name, _, settings = text.partition(":")
+    name, *settings = re.split("[:,]", text)
     if name not in MODELS:
         raise InputError(f"unknown built-in model {name!r}: choose from {', '.join(MODELS)}")
     parameters = list(inspect.signature(MODELS[name]).parameters.values())[1:]
     defaults = {parameter.name: parameter.default for parameter in parameters}
-    values = {}
-    for word in filter(None, settings.split(",")):
+    values: dict[str, float] = {}
+    for word in filter(None, settings):
         key, _, number = (part.strip() for part in word.rpartition("="))
         key = key or "size"
         if key not in defaults:
             raise InputError(f"{name} has no setting {key!r}: it takes {', '.join(defaults)}")
+        if key in values:
+            raise InputError(f"the {key} of {name} is given twice in {text}")
         try:
             value = float(number)
         except ValueError:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array, whole_number
 from ..errors import InputError
+from ..memory import memory_limit
 from ..parallel import matrices
 from ..parallel.tall import to_bv
 from ..parallel.team import Team
@@ -24,11 +24,11 @@ SYNTHETIC_LIMIT = 5000
 def _own_rows(team: Team, n: int) -> Array:
     if n > matrices.INDEX_LIMIT:
         raise InputError(f"{n} states are more than this PETSc can index ({matrices.INDEX_LIMIT})")
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    memory = memory_limit()
     if n / team.size * BYTES_PER_ROW > memory:
         raise InputError(
-            f"{n} states need about {n / team.size * BYTES_PER_ROW / 2**30:.0f} GiB on each of "
-            f"{team.size} ranks, and the limit is this machine's {memory / 2**30:.0f} GiB"
+            f"{n} states need about {n / team.size * BYTES_PER_ROW / 1e9:.3g} GB on each of "
+            f"{team.size} rank(s): more than the memory limit of {memory / 1e9:.3g} GB"
         )
     bounds = matrices.even_bounds(n, team.size)
     return np.arange(bounds[team.rank], bounds[team.rank + 1])
