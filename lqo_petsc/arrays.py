@@ -18,16 +18,21 @@ EPS = float(np.finfo(float).eps)
 
 def real_matrix(value: Any, name: str) -> Any:
     """A float64 array, or a CSR copy without repeated entries. `value` is left as it is."""
+    given = type(value).__name__
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries: fill them first")
     if not sp.issparse(value):
         try:
             value = np.asarray(value)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} is not a numeric matrix: {error}") from error
+    if value.dtype == object and value.ndim == 0:
+        raise InputError(f"{name} must be a numeric matrix, not {given}")
     if value.dtype.kind not in "biufc":
         raise InputError(f"{name} is not a numeric matrix: its entries have type {value.dtype}")
     sparse = sp.issparse(value)
     if sparse:
-        if len(value.shape) == 1:
+        if len(value.shape) != 2:
             return real_matrix(value.toarray(), name)
         if value.format != "csr":
             value = value.tocoo()
@@ -78,7 +83,7 @@ def whole_number(value: Any, name: str, low: int, high: int | None = None) -> in
 
 def positive_number(value: Any, name: str, below: float = np.inf) -> float:
     """`value` as a float, if it lies strictly between 0 and `below`."""
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+    if not isinstance(value, numbers.Real) or value is True or not 0 < float(value) < below:
         limits = "positive and finite" if below == np.inf else f"between 0 and {below:g}"
         raise InputError(f"{name} must be {limits}, not {value!r}")
     return float(value)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ import scipy.sparse as sp
 from ..arrays import Array, real_matrix
 from ..errors import InputError
 from . import matrices
-from .operators import BlockMap, Operator, map_columns, shell
+from .operators import Operator, map_columns, shell
 from .petsc import MPI, PETSc, SLEPc
 from .tall import from_bv
-from .team import Team
+from .team import Team, register_context
 
 PETSC_TYPES = (PETSc.Mat, PETSc.Vec, SLEPc.BV)
 
@@ -25,22 +24,41 @@ def team_of(first: Any, comm: Any) -> Team:
     return Team(first.getComm() if isinstance(first, PETSC_TYPES) and first else comm)
 
 
+def agree(team: Team, **arguments: Any) -> None:
+    """Refuse arguments whose kinds differ between ranks, which would then take different steps."""
+    first, *others = team.gather({name: _kind(value) for name, value in arguments.items()})
+    for name in arguments:
+        if any(other[name] != first[name] for other in others):
+            raise InputError(f"{name} differs between ranks: every rank passes the same arguments")
+
+
+def _kind(value: Any) -> Any:
+    if isinstance(value, list | tuple) and not all(map(np.isscalar, value)):
+        return [_kind(item) for item in value]
+    if isinstance(value, PETSC_TYPES):
+        return [isinstance(value, base) for base in PETSC_TYPES]
+    return value if isinstance(value, str) else value is None
+
+
 def inspect(team: Team, value: Any, name: str) -> tuple[Any, tuple[int, ...]]:
     """`value`, as float64 unless it is a PETSc object, and its shape."""
     if not isinstance(value, PETSC_TYPES):
         value = real_matrix(value, name)
         shape = value.shape
-        entries = value.data if sp.issparse(value) else value
-        sizes = team.gather((shape, float(np.abs(entries).sum())))
-        if any(
-            other[0] != shape or not np.isclose(other[1], sizes[0][1], 1e-6, 0) for other in sizes
-        ):
+        entries = np.abs(value.data if sp.issparse(value) else value).ravel()
+        # The weights tell the same entries in other places apart, and keep the sum finite.
+        sums = team.gather((shape, entries @ (np.linspace(0.5, 1, entries.size) / entries.size)))
+        if any(other != shape or not np.isclose(x, sums[0][1], 1e-9, 0) for other, x in sums):
             raise InputError(
                 f"{name} differs between ranks: every rank passes the same whole array"
             )
         return value, shape
-    if not value or (isinstance(value, PETSc.Mat) and not value.isAssembled()):
-        raise InputError(f"{name} is destroyed or not assembled: call {name}.assemble() first")
+    if not value:
+        raise InputError(f"{name} is destroyed, or was never created")
+    if not value.getType():
+        raise InputError(f"{name} is not set up: it has no type yet")
+    if isinstance(value, PETSc.Mat) and not value.isAssembled():
+        raise InputError(f"{name} is not assembled: call its assemble() first")
     if MPI.Comm.Compare(value.getComm().tompi4py(), team.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError(f"{name} lives on another communicator than the rest of the system")
     if isinstance(value, SLEPc.BV):
@@ -68,8 +86,15 @@ def _held_rows(team: Team, value: Any, name: str) -> sp.csr_matrix:
     elif matrices.is_explicit(value):
         rows = matrices.local_rows(value)
     else:
-        raise InputError(f"{name} must have entries that can be read, not type {value.getType()}")
+        rows = _columns_of(team, value)
     return sp.csr_matrix(real_matrix(rows, name))
+
+
+def _columns_of(team: Team, mat: PETSc.Mat, transpose: bool = False) -> Array:
+    """This rank's rows of a thin matrix that only multiplies, or of a flat one's transpose."""
+    held, count = mat.getSizes()[not transpose]
+    unit = np.eye(held, count, k=matrices.bounds_of(team, held)[team.rank])
+    return _product(team, mat, unit, transpose)
 
 
 def rows_of(team: Team, value: Any, name: str, bounds: Array) -> sp.csr_matrix:
@@ -84,7 +109,11 @@ def tall(team: Team, value: Any, name: str, bounds: Array, wide: bool = False) -
     """This rank's rows of an n × k block, or with `wide` of the transpose of a k × n one.
 
     The other orientation is accepted for a single vector, and for C, where n leaves no doubt.
+    A list of Vecs holds the k vectors.
     """
+    if isinstance(value, list | tuple) and any(isinstance(item, PETSc.Vec) for item in value):
+        parts = [tall(team, item, f"{name}[{j}]", bounds, wide) for j, item in enumerate(value)]
+        return np.asfortranarray(np.hstack(parts))
     value, shape = inspect(team, value, name)
     n = bounds[-1]
     if 0 in shape or not 1 <= len(shape) <= 2:
@@ -97,8 +126,13 @@ def tall(team: Team, value: Any, name: str, bounds: Array, wide: bool = False) -
         raise InputError(f"{name} has shape {shape}, but needs {needed}")
     if not flip:
         rows = rows_of(team, value, name, bounds)
-    elif isinstance(value, PETSc.Mat):
+    elif isinstance(value, PETSc.Mat) and matrices.is_explicit(value):
         rows = matrices.transposed_rows(team, _held_rows(team, value, name), bounds)
+    elif isinstance(value, PETSc.Mat):
+        if not _transposes(team, value):
+            raise InputError(f"a shell matrix {name} of shape {shape} needs multTranspose")
+        held = real_matrix(_columns_of(team, value, transpose=True), name)
+        rows = matrices.redistribute(team, sp.csr_matrix(held), bounds)
     else:
         rows = rows_of(team, value.T.tocsr() if sp.issparse(value) else value.T, name, bounds)
     return rows.toarray(order="F")
@@ -120,41 +154,44 @@ def _wrap(team: Team, value: PETSc.Mat, name: str, bounds: Array) -> PETSc.Mat:
     left, right = (matrices.bounds_of(team, count) for count in mat.getLocalSize())
     rows = int(bounds[team.rank + 1] - bounds[team.rank])
 
-    def move(X: Array, source: Array, target: Array) -> Array:
-        if np.array_equal(source, target):
-            return X
-        return matrices.redistribute(team, sp.csr_matrix(X), target).toarray()
+    def forward(X: Array) -> Array:
+        Y = _product(team, mat, matrices.move_block(team, X, bounds, right))
+        return matrices.move_block(team, Y, left, bounds)
 
-    def product(action: Callable[[Any, Any], None], into: Array, out_of: Array) -> BlockMap:
-        def column(x: Any, y: Any) -> None:
-            team.check()
-            _unwrapping(action, x, y)
+    def backward(X: Array) -> Array:
+        Y = _product(team, mat, matrices.move_block(team, X, bounds, left), transpose=True)
+        return matrices.move_block(team, Y, right, bounds)
 
-        transposed = action != mat.mult
-        return lambda X: move(
-            map_columns(team, mat, column, move(X, bounds, into), transposed), out_of, bounds
-        )
-
-    forward = product(mat.mult, right, left)
-    backward = product(mat.multTranspose, left, right) if _transposes(team, mat) else None
-    wrapped = shell(team, rows, forward, backward)
+    register_context(forward)
+    register_context(backward)
+    if mat.getType() == "python":
+        register_context(mat.getPythonContext())
     if not team.all(np.isfinite(forward(team.random(rows, 1, seed=0)))):
         raise InputError(f"{name} contains NaN or infinity")
-    return wrapped
+    return shell(team, rows, forward, backward if _transposes(team, mat) else None)
 
 
-def _unwrapping(action: Callable[[Any, Any], None], x: Any, y: Any) -> None:
-    """Some petsc4py versions hide the exception of a Python shell behind a PETSc error."""
-    try:
-        action(x, y)
-    except PETSc.Error as error:
-        raise (error.__cause__ or error) from None
+def _product(team: Team, mat: PETSc.Mat, X: Array, transpose: bool = False) -> Array:
+    """A product with a caller's shell, which may fail on one rank."""
+
+    def column(x: Any, y: Any) -> None:
+        team.check()
+        try:
+            (mat.multTranspose if transpose else mat.mult)(x, y)
+        except PETSc.Error as error:
+            # Some petsc4py versions hide the exception of a Python shell behind their own.
+            if error.__cause__ is None:
+                raise
+            raise error.__cause__ from None
+
+    return map_columns(team, mat, column, X, transpose)
 
 
 def _transposes(team: Team, mat: PETSc.Mat) -> bool:
     if mat.getType() == "python":
         return getattr(mat.getPythonContext(), "multTranspose", None) is not None
     with team.scope() as keep:
+        team.check()
         x, y = map(keep, mat.createVecs())
         try:
             mat.multTranspose(y, x)

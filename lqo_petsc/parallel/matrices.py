@@ -26,13 +26,34 @@ def bounds_of(team: Team, local_rows: int) -> Array:
 
 
 def is_explicit(mat: PETSc.Mat) -> bool:
-    """Whether the entries can be read, as opposed to a matrix that only multiplies."""
+    """Whether the entries can be read, as opposed to a matrix that only multiplies.
+
+    For a transposed matrix this is collective.
+    """
     kind = mat.getType()
+    if kind in ("transpose", "hermitiantranspose"):
+        return _transposes_entries(mat)
     if kind == "nest":
         rows, columns = mat.getNestSize()
         blocks = (mat.getNestSubMatrix(i, j) for i in range(rows) for j in range(columns))
         return all(is_explicit(block) for block in blocks if block)
+    if kind in ("is", "hypre", "diagonal", "constantdiagonal"):
+        return True
     return any(stem in kind for stem in ("aij", "dense", "sell")) and "maij" not in kind
+
+
+def _transposes_entries(mat: PETSc.Mat) -> bool:
+    """Converting the transpose of a shell would not fail, but take a product for each column."""
+    try:
+        if hasattr(mat, "getTransposeMat"):
+            return is_explicit(mat.getTransposeMat())
+        # Versions without that call form the transpose when they copy it, which a shell refuses.
+        formed = mat.duplicate(copy=True)
+    except PETSc.Error:
+        return False
+    explicit = formed.getType() != mat.getType() and is_explicit(formed)
+    formed.destroy()
+    return explicit
 
 
 def local_rows(mat: PETSc.Mat) -> sp.csr_matrix:
@@ -44,7 +65,10 @@ def local_rows(mat: PETSc.Mat) -> sp.csr_matrix:
         converted = mat.convert("aij", out=PETSc.Mat())  # without `out`, it converts in place
         pointers, columns, values = converted.getValuesCSR()
         converted.destroy()
-    return sp.csr_matrix((values, columns, pointers), shape=shape)
+    rows = sp.csr_matrix((values, columns, pointers), shape=shape)
+    if mat.getType() not in ("seqaij", "mpiaij"):
+        rows.eliminate_zeros()  # the padding of dense and blocked storage
+    return rows
 
 
 def from_local_rows(team: Team, rows: Any, local_columns: int | None = None) -> PETSc.Mat:
@@ -83,6 +107,19 @@ def redistribute(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_matri
     cuts = np.clip(bounds - held[team.rank], 0, rows.shape[0])
     pieces = team.exchange([rows[cuts[i] : cuts[i + 1]] for i in range(team.size)])
     return sp.vstack(pieces, format="csr")
+
+
+def move_block(team: Team, X: Array, source: Array, target: Array) -> Array:
+    """Move the rows of a tall block from one split to another."""
+    if np.array_equal(source, target):
+        return X
+    own = slice(team.rank, team.rank + 2)
+    sent, received = np.diff(np.clip(target, *source[own])), np.diff(np.clip(source, *target[own]))
+    X, width = np.ascontiguousarray(X, dtype=float), X.shape[1]
+    Y = np.empty((received.sum(), width))
+    team.check()
+    team.comm.Alltoallv([X.ravel(), width * sent], [Y.reshape(-1), width * received])
+    return Y
 
 
 def transposed_rows(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_matrix:

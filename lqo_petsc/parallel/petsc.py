@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
+
 import numpy as np
 
 from ..errors import InputError, LQOError
@@ -15,7 +18,7 @@ try:
     from mpi4py import MPI
     from petsc4py import PETSc
     from slepc4py import SLEPc
-except ImportError as error:
+except (ImportError, RuntimeError) as error:  # the second, if mpi4py finds no MPI library
     raise MissingPETScError(
         f"full models need petsc4py, slepc4py and mpi4py ({error}). Load your cluster's modules, "
         "or run `conda install -c conda-forge petsc4py slepc4py mpi4py`, or run `make setup` "
@@ -28,5 +31,24 @@ if np.dtype(PETSc.ScalarType) != np.float64:
         f"this PETSc was built for {np.dtype(PETSc.ScalarType)} scalars: lqo_petsc needs a real "
         "double-precision build. Point PETSC_DIR and SLEPC_DIR at one."
     )
+
+
+def _outlive_python() -> None:
+    """Keep whatever may hold a Python shell from being destroyed after the interpreter has ended.
+
+    What Python drops at its exit is queued for PetscFinalize, where older petsc4py then crashes
+    on taking the GIL. An extra reference keeps an object out of that queue.
+    """
+    if PETSc.Sys.isFinalized() or MPI.Is_finalized():
+        return
+    for item in gc.get_objects():
+        if issubclass(type(item), (PETSc.Mat, PETSc.KSP, PETSc.PC)):
+            item.incRef()
+    if hasattr(PETSc, "garbage_cleanup"):
+        PETSc.garbage_cleanup(PETSc.COMM_SELF)  # petsc4py empties the world's queue itself
+
+
+if PETSc.Sys.getVersion() < (3, 26):
+    atexit.register(_outlive_python)
 
 __all__ = ["MPI", "PETSc", "SLEPc"]

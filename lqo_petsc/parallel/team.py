@@ -3,6 +3,9 @@
 Every collective step is preceded by `check`, a one-integer reduction. A rank that fails between
 two steps unwinds to the nearest `guard`, and joins that same reduction with its flag raised. So it
 meets the others wherever they are about to communicate, and all raise its exception.
+
+Creating a PETSc object counts as a collective step, although it sends nothing: it uses up a message
+tag, and ranks whose tags differ hang in a later product.
 """
 
 from __future__ import annotations
@@ -11,9 +14,10 @@ import logging
 import os
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -24,25 +28,42 @@ from .petsc import MPI, PETSc
 
 T = TypeVar("T")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# MPI counts the bytes of one exchange in 32 bits.
+MESSAGE_BYTES = 2**30
+
+_contexts: WeakValueDictionary[int, Any] = WeakValueDictionary()
+
+
+def register_context(context: Any) -> None:
+    """Name a Python object that a shell keeps alive, and that may hold other PETSc objects."""
+    with suppress(TypeError):  # it allows no weak reference
+        _contexts[id(context)] = context
 
 
 class Team:
     """The ranks that hold one system. Every method is collective."""
 
+    # The public calls begun in this process. An exception that was shared in an earlier one is new.
+    _calls = 0
+
     def __init__(self, comm: Any = None) -> None:
         if comm is None:
             comm = PETSc.COMM_WORLD
         if not isinstance(comm, (PETSc.Comm, MPI.Intracomm)) or not comm:
-            raise InputError(f"comm must be a PETSc or mpi4py communicator, not {comm!r}")
+            kind = (
+                "a null one"
+                if isinstance(comm, (PETSc.Comm, MPI.Comm)) and not comm
+                else type(comm).__name__
+            )
+            raise InputError(f"comm must be a PETSc or mpi4py intracommunicator, not {kind}")
         # PETSc frees its inner duplicate of a communicator with the last object that uses it.
         self._anchor = PETSc.Vec().create(comm)
         self.comm = self._anchor.getComm().tompi4py()
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.reductions = 0
-        self._shared: BaseException | None = None
 
-    def check(self, error: Exception | None = None) -> None:
+    def check(self, error: BaseException | None = None) -> None:
         """Raise on all ranks if any brings an error: that of the lowest such rank."""
         self.reductions += 1
         first = np.array([self.size if error is None else self.rank])
@@ -51,21 +72,33 @@ class Team:
         if first[0] == self.size:
             return
         if error is None or first[0] != self.rank:
-            self._shared = self.comm.bcast(None, root=first[0])
-            raise self._shared
-        self._shared = _portable(error) if self.size > 1 else _translated(error)
-        self.comm.bcast(self._shared if self.size > 1 else None, root=self.rank)
-        if self._shared is error:
-            raise error
-        raise self._shared from error
+            shared, error = self.comm.bcast(None, root=int(first[0])), None
+        elif self.size > 1:
+            shared = _portable(error)
+            self.comm.bcast(shared, root=self.rank)
+        else:
+            shared = _translated(error)
+        vars(shared)["_shared_in"] = self._call
+        # contextlib would take a RuntimeError that a StopIteration caused for that StopIteration.
+        if error is None or shared is error or isinstance(error, StopIteration):
+            raise shared
+        raise shared from error
+
+    @property
+    def _call(self) -> tuple[int, int]:
+        """The same for all teams on one communicator, so that their guards can nest."""
+        return self.comm.py2f(), Team._calls
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Share any exception that the block raises."""
+        """Share any exception that the block raises.
+
+        Ctrl-C is left alone: it strikes anywhere, also between a check and its collective step.
+        """
         try:
             yield
-        except Exception as error:
-            if error is self._shared:
+        except (Exception, SystemExit) as error:
+            if vars(error).get("_shared_in") == self._call:
                 raise
             self.check(error)
         else:
@@ -96,8 +129,11 @@ class Team:
         """
         self.check()
         if hasattr(PETSc, "garbage_cleanup"):
+            # PETSc loses what is dropped during its clean-up, so shells' contexts go after it.
+            contexts = list(_contexts.values())
             PETSc.garbage_cleanup(self.comm)
-        self._shared = None
+            contexts.clear()
+        Team._calls += 1
         with _one_blas_thread(), self.scope() as keep:
             yield keep
 
@@ -137,8 +173,15 @@ class Team:
 
     def exchange(self, items: list[T]) -> list[T]:
         """Send item i to rank i."""
-        self.check()
-        return self.comm.alltoall(items) if self.size > 1 else items
+        if self.size == 1:
+            return items
+        packed = [pickle.dumps(item, pickle.HIGHEST_PROTOCOL) for item in items]
+        step, rounds = max(MESSAGE_BYTES // self.size, 1), []
+        for start in range(0, int(self.max(max(map(len, packed)))), step):
+            pieces = [data[start : start + step] for data in packed]
+            self.check()
+            rounds.append(self.comm.alltoall(pieces))
+        return [pickle.loads(b"".join(pieces)) for pieces in zip(*rounds, strict=True)]
 
     def broadcast(self, item: Any) -> Any:
         """Rank 0's item."""
@@ -189,9 +232,11 @@ class Team:
         return np.random.default_rng([seed, self.rank]).standard_normal((columns, rows)).T
 
 
-def _translated(error: Exception) -> Exception:
+def _translated(error: BaseException) -> BaseException:
     if isinstance(error, MemoryError):
-        return ComputationError(f"out of memory: {error}")
+        return ComputationError(f"out of memory: {error}".removesuffix(": "))
+    if isinstance(error, StopIteration):  # it cannot pass through a generator, such as `guard`
+        return ComputationError(f"a callback raised {error!r}")
     if isinstance(error, np.linalg.LinAlgError):
         return ComputationError(f"a dense factorization failed: {error}")
     if isinstance(error, PETSc.Error):
@@ -200,7 +245,7 @@ def _translated(error: Exception) -> Exception:
     return error
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: BaseException) -> BaseException:
     """An exception that survives the trip to other ranks."""
     error = _translated(error)
     try:

@@ -27,8 +27,8 @@ class LQOSystem:
 
     Args:
         A: n × n.
-        B: n × m, or a vector.
-        C: p × n, or a vector. One of C and M is needed.
+        B: n × m, a vector, or a list of Vecs.
+        C: p × n, a vector, or a list of Vecs. One of C and M is needed.
         M: n × n, or a list with one for each output, where None is zero.
         E: n × n and nonsingular. None is the identity.
         D: p × m. It passes to a reduced model unchanged, as does `offset`.
@@ -62,6 +62,7 @@ class LQOSystem:
         # The mass, damping and stiffness of a second-order model, which make its solves smaller.
         self._second_order: tuple[PETSc.Mat, ...] = ()
         with team.public_call():
+            intake.agree(team, A=A, B=B, C=C, M=M, E=E, solver=solver)
             if A is None or B is None:
                 raise InputError(f"the model has no {'A' if A is None else 'B'}")
             if solver is not None and not callable(solver):
@@ -71,11 +72,13 @@ class LQOSystem:
             inputs = intake.tall(team, B, "B", bounds)
             if team.all(inputs == 0):
                 raise InputError("B is zero, so no input reaches the states")
+            if isinstance(M, str):
+                raise InputError(f"M is {M!r}, but only `load` takes a name or a file")
             forms = _forms(M)
             outputs = self._linear_outputs(C, forms)
             self.m, self.p = inputs.shape[1], outputs.shape[1]
-            self.D = shaped(D, "D", (self.p, self.m))
-            self.offset = shaped(offset, "offset", (self.p,))
+            self.D = intake.inspect(team, shaped(D, "D", (self.p, self.m)), "D")[0]
+            self.offset = intake.inspect(team, shaped(offset, "offset", (self.p,)), "offset")[0]
             self.A = intake.square(team, A, "A", bounds)
             self.E = None if E is None else intake.square(team, E, "E", bounds)
             self.M = self._quadratic_outputs(forms or [None] * self.p)
@@ -146,6 +149,8 @@ def _forms(M: Any) -> list[Any]:
     if isinstance(M, np.ndarray) and (M.ndim == 3 or M.dtype == object):
         return list(M.ravel() if M.dtype == object else M)
     if isinstance(M, Sequence) and not isinstance(M, str):
-        is_rows = all(isinstance(row, Sequence) and row and np.isscalar(row[0]) for row in M)
+        is_rows = all(
+            isinstance(row, Sequence | np.ndarray) and len(row) and np.isscalar(row[0]) for row in M
+        )
         return [M] if M and is_rows else list(M)
     return [M]

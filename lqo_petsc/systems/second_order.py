@@ -45,9 +45,13 @@ def second_order(
     """
     team = intake.team_of(mass, comm)
     with team.public_call() as keep:
+        named = {"mass": mass, "damping": damping, "stiffness": stiffness}
+        intake.agree(team, **named, B=B, C=C, Cv=Cv, M=M, Mv=Mv)
+        for name, given in {**named, "B": B}.items():
+            if given is None:
+                raise InputError(f"the model has no {name}")
         bounds = intake.layout(team, mass, "mass")
         rows, n = int(np.diff(bounds)[team.rank]), int(bounds[-1])
-        named = {"mass": mass, "damping": damping, "stiffness": stiffness}
         parts = tuple(intake.square(team, K, name, bounds) for name, K in named.items())
         if not all(map(matrices.is_explicit, parts)):
             raise InputError("mass, damping and stiffness must have entries that can be read")
@@ -76,15 +80,12 @@ def second_order(
             None if block is None else intake.tall(team, block, name, bounds, wide=True)
             for name, block in (("C", C), ("Cv", Cv))
         ]
-        system = LQOSystem(
-            first_order([[None, unit], [-springs, -friction]]),
-            keep(to_bv(team, _in_turn(None, forces))),
-            None if C is None and Cv is None else keep(to_bv(team, _in_turn(*sensors))),
-            forms or None,
-            first_order([[unit, None], [None, inertia]]),
-            D=D,
-            offset=offset,
-        )
+        A = first_order([[None, unit], [-springs, -friction]])
+        E = first_order([[unit, None], [None, inertia]])
+        inputs = keep(to_bv(team, _in_turn(None, forces)))
+        outputs = None if C is None and Cv is None else keep(to_bv(team, _in_turn(*sensors)))
+        team.check()
+        system = LQOSystem(A, inputs, outputs, forms or None, E, D=D, offset=offset)
         system._second_order = parts
         return system
 
@@ -119,7 +120,9 @@ def _block_diagonal(team: Team, pair: list[Any], rows: int) -> PETSc.Mat:
     operators = [None if K is None else Operator(team, K, "M") for K in pair]
 
     def product(X: Array, transpose: bool = False) -> Array:
-        return _in_turn(*(K and K(X[i::2], transpose) for i, K in enumerate(operators)))
+        return _in_turn(
+            *(None if K is None else K(X[i::2], transpose) for i, K in enumerate(operators))
+        )
 
     both_ways = all(K is None or K.has_transpose for K in operators)
     return shell(team, 2 * rows, product, (lambda X: product(X, True)) if both_ways else None)
