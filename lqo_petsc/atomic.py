@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 import shutil
 import signal
@@ -21,11 +22,18 @@ def temporary_beside(path: Path) -> Path:
     return path.with_name(f".lqo-{uuid.uuid4().hex[:12]}{path.suffix}")
 
 
+def resolved(path: PathLike) -> Path:
+    """The file that writing to `path` replaces."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"cannot write {path!r}: it is not a path")
+    return Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse an output path now, so that no computation is lost to it later."""
-    target = Path(os.path.realpath(path))
+    target = resolved(path)
     try:
-        if target.is_dir():
+        if target.is_dir() or os.fsdecode(path).endswith(os.sep):
             raise InputError(f"cannot write {path}: it is a folder")
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file")
@@ -38,6 +46,12 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
 
 
+class _Signalled(SystemExit):
+    def __init__(self, number: int) -> None:
+        super().__init__(128 + number)
+        self.number = number
+
+
 @contextmanager
 def exit_on_signals() -> Iterator[None]:
     """Turn a fatal SIGINT or SIGTERM into SystemExit, so that clean-up code runs."""
@@ -47,7 +61,7 @@ def exit_on_signals() -> Iterator[None]:
         replaced = [number for number in fatal if signal.getsignal(number) == signal.SIG_DFL]
 
     def leave(number: int, _frame: object) -> None:
-        raise SystemExit(128 + number)
+        raise _Signalled(number)
 
     for number in replaced:
         signal.signal(number, leave)
@@ -60,7 +74,12 @@ def exit_on_signals() -> Iterator[None]:
 
 def publish(temporary: Path, target: Path) -> None:
     """Flush `temporary` to disk and move it over `target`, whose permissions it takes."""
-    with open(temporary, "rb") as stream:
+    if target.exists() and filecmp.cmp(temporary, target, shallow=False):
+        # Many ranks may save one model. On a network file system, replacing the file again would
+        # fail the reads of those that have gone on to load it.
+        os.utime(target)
+        return
+    with open(temporary, "rb+") as stream:
         os.fsync(stream.fileno())
     if target.exists():
         shutil.copymode(target, temporary)
@@ -70,14 +89,19 @@ def publish(temporary: Path, target: Path) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path to write. It replaces `path` only if the block succeeds."""
-    check_writable(path)
-    target = Path(os.path.realpath(path))
+    target = resolved(path)
     temporary = temporary_beside(target).with_suffix(Path(path).suffix)
-    with exit_on_signals():
-        try:
-            yield temporary
-            publish(temporary, target)
-        except OSError as error:
-            raise ComputationError(f"writing {path} failed: {error.strerror or error}") from error
-        finally:
-            temporary.unlink(missing_ok=True)
+    try:
+        with exit_on_signals():
+            check_writable(path)
+            try:
+                yield temporary
+                publish(temporary, target)
+            finally:
+                temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise ComputationError(f"writing {path} failed: {error.strerror or error}") from error
+    except _Signalled as stop:
+        # An orderly exit is collective, and would wait for ranks that the signal has ended.
+        signal.raise_signal(stop.number)
+        raise

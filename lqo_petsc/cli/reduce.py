@@ -77,7 +77,7 @@ def run(arguments: Namespace, session: Session) -> Report:
         options["start"] = load_basis(team, arguments.start)
     result = reduce(system, arguments.order, tol=arguments.tol, method=arguments.method, **options)
     if arguments.output:
-        result.rom.save(arguments.output)
+        team.on_root(lambda: result.rom.save(arguments.output))
     if arguments.basis:
         save_basis(result.basis, arguments.basis)
     if arguments.plot:

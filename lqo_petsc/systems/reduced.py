@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from ..errors import InputError
 
 FORMAT_VERSION = 1
 ARRAYS = ("A", "B", "C", "M", "D", "offset")
+# The free text that opens a .mat file. SciPy's has the time, which would differ between ranks.
+MAT_HEADER = b"MATLAB 5.0 MAT-file, written by lqo_petsc".ljust(116)
 
 
 class ReducedModel:
@@ -56,8 +59,6 @@ class ReducedModel:
         self.D = shaped(D, "D", (p, self.B.shape[1]))
         self.offset = shaped(offset, "offset", (p,))
         self.info = dict(info or {})
-        # The ranks that computed it together, and so save it together.
-        self._team: Any = None
 
     @property
     def order(self) -> int:
@@ -104,15 +105,10 @@ class ReducedModel:
     def save(self, path: PathLike) -> None:
         """Write an .npz or .mat file, atomically.
 
-        For a model from `reduce` this is collective: all its ranks call it, and one writes.
+        Not collective: one rank may call it, or all. Each caller finds the whole file in place
+        when the call returns, or gets the error.
         """
-        if self._team is None:
-            self._write(path)
-        else:
-            self._team.on_root(lambda: self._write(path))
-
-    def _write(self, path: PathLike) -> None:
-        check_model_path(path)
+        suffix = _model_suffix(path)
         info = {"library_version": __version__, **self.info}
         error = info.get("relative_error")
         variables = {
@@ -125,8 +121,10 @@ class ReducedModel:
             **{name: getattr(self, name) for name in reversed(ARRAYS)},
         }
         with replacing(path) as temporary, open(temporary, "wb") as stream:
-            if Path(path).suffix.lower() == ".mat":
+            if suffix == ".mat":
                 scipy.io.savemat(stream, variables)
+                stream.seek(0)
+                stream.write(MAT_HEADER)
             else:
                 np.savez(stream, **variables)
 
@@ -151,18 +149,21 @@ class ReducedModel:
         except (ValueError, TypeError) as error:
             raise InputError(f"{path}: {error}") from error
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_team": None}
-
     def __repr__(self) -> str:
         return f"ReducedModel(order={self.order}, m={self.m}, p={self.p})"
 
 
 def check_model_path(path: PathLike) -> None:
     """Refuse a path that `ReducedModel.save` could not write."""
-    if Path(path).suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"cannot write {path}: a reduced model is saved as .npz or .mat")
+    _model_suffix(path)
     check_writable(path)
+
+
+def _model_suffix(path: PathLike) -> str:
+    suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+    if suffix not in (".npz", ".mat"):
+        raise InputError(f"cannot write {path}: a reduced model is saved as .npz or .mat")
+    return suffix
 
 
 def _plain(value: Any) -> Any:

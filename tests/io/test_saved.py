@@ -4,8 +4,10 @@ import errno
 import json
 import os
 import pickle
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -13,10 +15,10 @@ import scipy.io
 import scipy.sparse as sp
 from mpi4py import MPI
 
+import lqo_petsc as lqo
 from lqo_petsc import __version__
 from lqo_petsc.errors import ComputationError, InputError
 from lqo_petsc.io.saved import read_saved
-from lqo_petsc.parallel.team import Team
 from lqo_petsc.systems.reduced import ARRAYS, ReducedModel
 from tests.io.files import FILES, SAMPLES
 from tests.io.systems import on_root
@@ -154,28 +156,71 @@ def test_a_file_cut_anywhere_is_refused(path):
 
 
 @serial
-@pytest.mark.parametrize("name", ["rom.txt", "rom", "absent/rom.npz"])
+@pytest.mark.parametrize("name", ["rom.txt", "rom", "absent/rom.npz", "nul\0.npz", "rom.npz/"])
 def test_paths_that_cannot_be_written(tmp_path, name):
     with pytest.raises(InputError, match="cannot write"):
-        random_model().save(tmp_path / name)
+        random_model().save(f"{tmp_path}/{name}")
     assert not list(tmp_path.iterdir())
 
 
-def test_all_ranks_save_one_file(path):
-    rom = random_model()
-    rom._team = Team()
-    rom.save(path)
+def test_all_ranks_save_one_file_and_load_it_at_once(path):
+    for r in range(1, 6):
+        rom = random_model(r)
+        rom.save(path)
+        assert lists(ReducedModel.load(path)) == lists(rom)
+        MPI.COMM_WORLD.barrier()
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_one_rank_saves_a_model_that_all_have_computed(path):
+    rom = lqo.reduce(lqo.load("heat:20"), 2, method="bt").rom
+    on_root(rom.save, path)
     assert lists(ReducedModel.load(path)) == lists(rom) == lists(pickle.loads(pickle.dumps(rom)))
 
 
-def test_a_failure_reaches_all_ranks_and_leaves_the_earlier_file(path, full_disk):
-    rom = random_model()
-    rom._team = Team()
+@serial
+def test_a_file_that_is_already_right_is_not_replaced(path, monkeypatch):
+    random_model().save(path)
+    os.utime(path, (0, 0))
+    monkeypatch.setattr(time, "asctime", lambda: "another second")
+    with open(path) as reader:
+        random_model().save(path)
+        assert path.stat().st_mtime > 0
+        assert os.path.samestat(os.fstat(reader.fileno()), path.stat())
+
+
+@serial
+def test_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    random_model().save("~/rom.npz")
+    assert lists(ReducedModel.load(tmp_path / "rom.npz")) == lists(random_model())
+
+
+def test_a_failure_reaches_every_caller_and_leaves_the_earlier_file(path, full_disk):
     on_root(path.write_text, "earlier")
-    with pytest.raises(ComputationError, match="No space left"):
-        rom.save(path)
-    MPI.COMM_WORLD.barrier()
+    with pytest.raises(ComputationError, match="No space left") as caught:
+        random_model().save(path)
+    assert len(set(MPI.COMM_WORLD.allgather(str(caught.value)))) == 1
     assert [file.read_text() for file in path.parent.iterdir()] == ["earlier"]
+
+
+INTERRUPTED = """
+import signal, sys
+import numpy as np
+from lqo_petsc import ReducedModel
+signal.signal(signal.SIGINT, signal.default_int_handler)
+np.savez = lambda stream, **_: (stream.write(b"half"), signal.raise_signal(int(sys.argv[2])))
+ReducedModel(-1, 1, 1).save(sys.argv[1])
+"""
+
+
+@serial
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["INT", "TERM"])
+def test_a_signal_while_saving_leaves_the_earlier_file(tmp_path, number):
+    (tmp_path / "rom.npz").write_text("earlier")
+    command = [sys.executable, "-c", INTERRUPTED, tmp_path / "rom.npz", str(int(number))]
+    assert subprocess.run(command, cwd=ROOT, capture_output=True, timeout=60).returncode == -number
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 
 
 WITHOUT_PETSC = """
