@@ -7,6 +7,7 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from .. import __version__
 from ..errors import InputError, LQOError
@@ -63,14 +64,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         log = logging.getLogger("lqo_petsc")
         log.handlers[:] = [handler]
         log.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
-        stream = reserved_stdout() if arguments.json else sys.stdout
-        report = COMMANDS[arguments.command].run(arguments, session)
-        session.warn_of_unused_options()
+        output = reserved_stdout() if arguments.json else nullcontext(sys.stdout)
+        with output as stream, session.guard():
+            report = COMMANDS[arguments.command].run(arguments, session)
+            session.warn_of_unused_options()
+            if session.is_first:
+                print_report(report, arguments.json, stream)
+    except Exception as failure:
+        if sys.flags.dev_mode:
+            raise
         if session.is_first:
-            print_report(report, arguments.json, stream)
-    except LQOError as failure:
-        if session.is_first:
-            print(f"lqo-petsc: error: {failure}", file=sys.stderr, flush=True)
+            kind = "" if isinstance(failure, LQOError) else f"{type(failure).__name__}: "
+            print(f"lqo-petsc: error: {kind}{failure}", file=sys.stderr, flush=True)
         session.wait_for_first()
         return 2 if isinstance(failure, InputError) else 1
     return 0

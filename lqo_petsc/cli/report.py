@@ -9,6 +9,8 @@ import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TextIO
 
+from ..errors import ComputationError
+
 
 class Report(NamedTuple):
     data: dict[str, Any]
@@ -26,7 +28,14 @@ def reserved_stdout() -> TextIO:
 def print_report(report: Report, as_json: bool, stream: TextIO) -> None:
     text = to_json(report.data) if as_json else report.text
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+    except OSError as error:
+        # What is left in the buffer would fail again at exit.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` has had enough
+            raise ComputationError(f"writing the report failed: {error.strerror}") from error
 
 
 def to_json(data: Any) -> str:

@@ -7,11 +7,13 @@ import os
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
+from ..atomic import resolved
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -36,18 +38,24 @@ class Session:
     @cached_property
     def team(self) -> Team:
         """All ranks. The first use starts PETSc with the user's options."""
+        for option, path in pairwise(self.petsc_options):
+            # Only one rank opens the file, and PETSc leaves the others waiting if it cannot.
+            if option in ("-options_file", "-options_file_yaml") and not os.path.isfile(path):
+                raise InputError(f"cannot read {path}, given to {option}: there is no such file")
         with suppress(ImportError):  # parallel.petsc says what is missing
             import petsc4py
-            from mpi4py import MPI  # noqa: F401  It must start MPI, so that it also ends it.
 
             try:
-                petsc4py.init(["lqo-petsc", *self.petsc_options])
+                if _start_mpi():  # whoever starts MPI also ends it, which must come after PETSc
+                    petsc4py.init(["lqo-petsc", *self.petsc_options])
             except RuntimeError as error:
                 words = " ".join(self.petsc_options)
                 raise InputError(f"PETSc does not start with the options {words}") from error
         from ..parallel.team import Team
 
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        # PETSc answers these with a crash report: SIGTERM under any MPI but Open MPI.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
         return Team()
 
     @property
@@ -59,17 +67,34 @@ class Session:
         """Whether this is the rank that prints."""
         return (self.team.rank if self.started else launched_rank()) == 0
 
-    def check_outputs(self, arguments: Namespace, checks: dict[str, Callable[[str], None]]) -> None:
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """`Team.guard`, for a block in which the team may or may not be started."""
+        try:
+            yield
+        except Exception:
+            if not self.started:
+                raise
+            with self.team.guard():
+                raise
+        if self.started:
+            self.team.check()
+
+    def check_outputs(
+        self, arguments: Namespace, checks: Mapping[str, Callable[[str], None]]
+    ) -> None:
         """Refuse output paths now, rather than after the computation. `checks` is by argument."""
         paths = {name: path for name in checks if (path := vars(arguments)[name]) is not None}
 
+        forms = vars(arguments).get("M") or []
+
         def check() -> None:
-            taken = {os.path.realpath(arguments.model)}
+            taken = {resolved(path) for path in (arguments.model, *forms)}
             for name, path in paths.items():
                 checks[name](path)
-                if os.path.realpath(path) in taken:
+                if resolved(path) in taken:
                     raise InputError(f"cannot write {path}: it is the model, or another output")
-                taken.add(os.path.realpath(path))
+                taken.add(resolved(path))
 
         self.team.on_root(check) if self.started else check()
 
@@ -77,11 +102,8 @@ class Session:
         """A launcher ends all ranks when one fails, perhaps before the first has said why."""
         if self.started:
             self.team.comm.barrier()
-        elif any(name in os.environ for name in RANK_VARIABLES):
-            with suppress(ImportError):
-                from mpi4py import MPI
-
-                MPI.COMM_WORLD.barrier()
+        elif any(name in os.environ for name in RANK_VARIABLES) and (mpi := _start_mpi()):
+            mpi.COMM_WORLD.barrier()
 
     def load(self, arguments: Namespace) -> LQOSystem:
         """The model that `add_model_arguments` describes."""
@@ -99,16 +121,30 @@ class Session:
         )
 
     def warn_of_unused_options(self) -> None:
-        names = [word[1:] for word in self.petsc_options if word[:1] == "-" and word[1:2].isalpha()]
-        if not self.started or not names:
+        if not self.started:
             return
-        watched = [name for name in names if not name.lower().startswith(READ_AT_EXIT)]
-        unused = [f"-{name}" for name in watched if self.team.all(not _was_used(name))]
+        from ..parallel.petsc import PETSc
+
+        # The database also has those of PETSC_OPTIONS and of an options file.
+        names = [
+            name for name in PETSc.Options().getAll() if not name.lower().startswith(READ_AT_EXIT)
+        ]
+        idle = self.team.gather({name for name in names if not _was_used(name)})
+        unused = [f"-{name}" for name in sorted(set.intersection(*idle))]
         if unused:
             self.team.warn(
                 f"nothing used the PETSc option {', '.join(unused)}. The solver's options start "
                 "with -lqo_, as in -lqo_pc_type"
             )
+
+
+def _start_mpi() -> Any:
+    """mpi4py's MPI, or None if that or its MPI library is missing."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        return None
+    return MPI
 
 
 def _was_used(name: str) -> bool:

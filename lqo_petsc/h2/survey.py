@@ -19,7 +19,7 @@ from .measures import h2_norm
 
 
 def survey(system: LQOSystem) -> dict[str, Any]:
-    """For a system of explicit matrices. What rules a reduction out is under "problem". Collective."""
+    """Of explicit matrices. What rules a reduction out is under "problem". Collective."""
     facts: dict[str, Any] = {
         "source": system.source,
         "states": system.n,
@@ -37,7 +37,7 @@ def survey(system: LQOSystem) -> dict[str, Any]:
             kind = "positive definite" if keep(pencil).mass.definite else "regular"
             facts["E"] = "identity" if system.E is None else kind
         with Surrogate(system) as surrogate, system.team.public_call():
-            facts["stable"] = None if surrogate._doubtful else True
+            facts["stable"] = None if surrogate._pencil.stability_is_open else True
             facts["dissipative"] = (
                 surrogate.kind == "galerkin" or check_dissipation(surrogate._pencil).proven
             )
