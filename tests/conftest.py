@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from mpi4py import MPI
 
 from tests.support import ROOT
@@ -18,6 +18,7 @@ settings.register_profile(
     database=None,
     deadline=None,
     max_examples=25,
+    phases=[Phase.explicit, Phase.generate],  # shrinking repeats slow failures, by the clock
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

@@ -26,7 +26,7 @@ class Balancing:
     def __init__(self, model: Realization) -> None:
         self.model = model
         self._factor = model.output_factor() / model.output_norm()
-        squares, vectors = la.eigh(gramian(model.A, self._factor, transpose=True), driver="evd")
+        squares, vectors = np.linalg.eigh(gramian(model.A, self._factor, transpose=True))
         self._values, self._vectors = np.sqrt(np.maximum(squares[::-1], 0)), vectors[:, ::-1]
         self._accurate = False
 

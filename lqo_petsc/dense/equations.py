@@ -13,6 +13,11 @@ from ..arrays import Array
 BLOCK = 48
 
 
+def triangle(X: Array) -> Array:
+    """R of X = QR, with no more rows than columns."""
+    return np.asarray(np.linalg.qr(X, mode="r"))
+
+
 def _halve(T: Array) -> int:
     """A split near the middle that does not cut a 2 × 2 block."""
     h = len(T) // 2
@@ -45,28 +50,29 @@ def hammarling(T: Array, B: Array) -> tuple[Array, Array, Array]:
     method, applied to halves.
     """
     k = len(T)
-    U, S, G = np.zeros((k, k)), np.zeros((k, k)), np.zeros(B.shape)
+    parts = np.zeros((k, k)), np.zeros((k, k)), np.zeros(B.shape)
+    _fill(T, *parts, 0, k, B)
+    return parts
 
-    def fill(low: int, high: int, B: Array) -> None:
-        part = slice(low, high)
-        if high - low == 1:
-            root, length = math.sqrt(-2 * T[low, low]), math.hypot(*B[0])
-            U[low, low], S[low, low] = length / root, T[low, low]
-            # Far below any scale that matters, a direction would lose digits to underflow.
-            G[low] = root * (B[0] / length if length > 1e-290 else np.eye(1, B.shape[1]))
-        elif high - low == 2 and T[low + 1, low] != 0:
-            U[part, part], S[part, part], G[part] = _pair(T[part, part], B)
-        else:
-            h = _halve(T[part, part])
-            top, bottom = slice(low, low + h), slice(low + h, high)
-            fill(low + h, high, B[h:])
-            known = T[top, bottom] @ U[bottom, bottom] + B[:h] @ G[bottom].T
-            U[top, bottom] = sylvester(T[top, top], S[bottom, bottom], -known)
-            fill(low, low + h, B[:h] - U[top, bottom] @ G[bottom])
-            S[top, bottom] = -G[top] @ G[bottom].T
 
-    fill(0, k, B)
-    return U, S, G
+def _fill(T: Array, U: Array, S: Array, G: Array, low: int, high: int, B: Array) -> None:
+    """`hammarling` for the states from `low` to `high`, written into U, S and G."""
+    part = slice(low, high)
+    if high - low == 1:
+        root, length = math.sqrt(-2 * T[low, low]), math.hypot(*B[0])
+        U[low, low], S[low, low] = length / root, T[low, low]
+        # Far below any scale that matters, a direction would lose digits to underflow.
+        G[low] = root * (B[0] / length if length > 1e-290 else np.eye(1, B.shape[1]))
+    elif high - low == 2 and T[low + 1, low] != 0:
+        U[part, part], S[part, part], G[part] = _pair(T[part, part], B)
+    else:
+        h = _halve(T[part, part])
+        top, bottom = slice(low, low + h), slice(low + h, high)
+        _fill(T, U, S, G, low + h, high, B[h:])
+        known = T[top, bottom] @ U[bottom, bottom] + B[:h] @ G[bottom].T
+        U[top, bottom] = sylvester(T[top, top], S[bottom, bottom], -known)
+        _fill(T, U, S, G, low, low + h, B[:h] - U[top, bottom] @ G[bottom])
+        S[top, bottom] = -G[top] @ G[bottom].T
 
 
 def _pair(T: Array, B: Array) -> tuple[Array, Array, Array]:
@@ -90,7 +96,7 @@ def _pair(T: Array, B: Array) -> tuple[Array, Array, Array]:
 def gramian_factor(T: Array, B: Array, transpose: bool = False) -> Array:
     """U with T U Uᵀ + U Uᵀ Tᵀ + B Bᵀ = 0, or the same for Tᵀ."""
     if B.shape[1] > len(B):
-        B = np.linalg.qr(B.T, mode="r").T
+        B = triangle(B.T).T
     if transpose:
         return hammarling(T.T[::-1, ::-1], B[::-1])[0][::-1]
     return hammarling(T, B)[0]

@@ -22,7 +22,8 @@ class InputNormal:
 
     def retraction(self, point: Pair, tangent: Array) -> Pair:
         A, B = point
-        moved, new = A - tangent @ B.T, B + tangent
+        moved: Array = A - tangent @ B.T
+        new: Array = B + tangent
         # This is Â − ΞB̂ᵀ − ½ΞΞᵀ, with its symmetric part set exactly so that it cannot drift.
         return (moved - moved.T - new @ new.T) / 2, new
 
@@ -51,7 +52,7 @@ class NormalCost:
         C, M = full.C @ X, X.T @ self._MX
         self.rom = Realization(T, B, C, M)
         self._W = B - X.T @ full.B
-        self._C_misfit = full.C - C @ X.T
+        self._C_misfit: Array = full.C - C @ X.T
         outside = np.sum(self._C_misfit**2) + np.sum((full.M - X @ M @ X.T) ** 2)
         self._careful = outside < SQUARE_ROOT_BELOW
         if self._careful:

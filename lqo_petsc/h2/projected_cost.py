@@ -20,6 +20,8 @@ Point = tuple[Array, ...]
 
 # No direction is weighted under this fraction of the strongest: there J is far from quadratic.
 DAMPING = 1e-5
+# The curvature of J in the basis is taken as this multiple of tr(B̂ᵀL B̂), which is about ‖Σ̂‖².
+BASIS_CURVATURE = 5.0
 
 
 def _inverse(G: Array, damping: float = DAMPING) -> Array:
@@ -47,7 +49,8 @@ class _Projected:
     @cached_property
     def _basis_weight(self) -> Array:
         P, L = self._gramians
-        return _inverse(P / np.trace(P) + L / np.trace(L)) / np.vdot(P, L)
+        curvature = BASIS_CURVATURE * np.vdot(self.rom.B, L @ self.rom.B)
+        return _inverse(P / np.trace(P) + L / np.trace(L)) / curvature
 
     def _scale_basis(self, Z: Array) -> Array:
         """A rotation within span V is left out: it is only a change of coordinates."""

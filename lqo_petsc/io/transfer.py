@@ -94,7 +94,7 @@ def _viewer(team: Team, path: Path) -> Iterator[PETSc.Viewer]:
         viewer = keep(PETSc.Viewer().create(team.comm))
         viewer.setOptionsPrefix(_PREFIX)
         viewer.setType(PETSc.Viewer.Type.BINARY)
-        viewer.setFileMode(PETSc.Viewer.Mode.READ)
+        viewer.setFileMode("r")
         viewer.setFileName(team.broadcast(os.path.abspath(path)))
         yield viewer
 

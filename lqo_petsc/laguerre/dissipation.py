@@ -110,18 +110,3 @@ def _skew(A: Operator, z: Array, inverse: Callable[[Array], Array | None]) -> fl
         if ratio == 0:
             break
     return float(ratio)
-
-
-def second_order_is_stable(pencil: Pencil) -> bool:
-    """Whether a second-order model has positive definite mass, damping and stiffness."""
-    team, parts = pencil.team, pencil.system._second_order
-    if not parts or not pencil.mass.definite or not Operator(team, parts[2]).symmetric:
-        return False
-    with pencil.profile.phase("check"):
-        for part in parts[1:]:
-            with team.scope() as keep:
-                if not team.all(np.asarray(Operator(team, part).diagonal()) > 0):
-                    return False
-                if not definite_inverse(pencil, keep(matrices.symmetric_part(team, part)), keep):
-                    return False
-    return True

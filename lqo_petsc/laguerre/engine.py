@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..dense.realization import Realization
+from ..memory import memory_limit
 from ..parallel.operators import Operator
 from ..parallel.tall import Columns, Projections
 from .pencil import Pencil
@@ -49,11 +50,13 @@ class Engine(ABC):
 class Outputs:
     """CV and VᵀM_kV, with VᵀKV for further operators K, for a growing V."""
 
-    def __init__(self, pencil: Pencil, V: Columns, others: tuple[Operator, ...] = ()) -> None:
+    def __init__(
+        self, pencil: Pencil, V: Columns, others: tuple[Operator, ...] = (), B: Array | None = None
+    ) -> None:
         self._pencil, self._V, self._others = pencil, V, others
         self._operators = list(dict.fromkeys([*others, *(M for M in pencil.M if M is not None)]))
         self._projections = Projections(V, self._operators)
-        self._sides = np.hstack([pencil.B, pencil.Ct])
+        self._sides = np.hstack([pencil.B if B is None else B, pencil.Ct])
         self._projected_sides = np.zeros((0, self._sides.shape[1]))
 
     def update(self) -> tuple[list[Array], Array, Array, Array]:
@@ -71,8 +74,7 @@ class Outputs:
 
 def column_limit(pencil: Pencil) -> int:
     """How many tall columns a surrogate may hold: they get half of a node's memory at most."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    share = memory / 2 / min(pencil.team.size, os.cpu_count() or 1)
+    share = memory_limit() / 2 / min(pencil.team.size, os.cpu_count() or 1)
     return int(-pencil.team.max(-min(MAX_STATES, share / (8 * max(pencil.rows, 1)))))
 
 

@@ -1,4 +1,4 @@
-"""The surrogate of a dissipative model: its projection on a rational Krylov space."""
+"""A surrogate by projection on a rational Krylov space."""
 
 from __future__ import annotations
 
@@ -8,62 +8,94 @@ import scipy.linalg as la
 from ..arrays import EPS, Array
 from ..dense.realization import Coupling, Realization, distance, normalize, rounding_error
 from ..errors import ComputationError
-from ..parallel.tall import Basis
+from ..parallel.tall import Basis, side_by_side, times
 from . import shifts
+from .energy import Form
 from .engine import ROUNDING, Engine, Outputs, column_limit, remaining, stalled
 from .pencil import Pencil
 
-# Real shifts serve a symmetric model however long it takes. Past this many steps on another, the
-# series, with its complex shifts, is the better way.
+# A ladder of shifts serves a symmetric model however long it takes. Past this many steps on
+# another, it has poles near the axis, and there are better ways.
 NONSYMMETRIC_STEPS = 300
+import os
+
+BLOCK = int(os.environ.get("BLOCK", 1))
 
 
 class Galerkin(Engine):
-    """It spans what the Laguerre terms span, but takes its poles from the model, not the shifts."""
+    """It spans what the Laguerre terms span, but takes its poles from the model, not the shifts.
+
+    The model must be dissipative, so that every projection is stable.
+    """
 
     kind = "galerkin"
     V: Basis
+    # The columns that are solved for in a row, and then orthogonalized and projected together.
+    block_columns = BLOCK
 
-    def __init__(self, pencil: Pencil) -> None:
+    def __init__(self, pencil: Pencil, form: Form | None = None) -> None:
         self.pencil, self.team = pencil, pencil.team
-        self.V = Basis(self.team, pencil.rows, pencil.E)
-        self._outputs = Outputs(pencil, self.V, (pencil.A, pencil.E))
+        form = form or Form(pencil.A, pencil.E, pencil.B)
+        self.V = Basis(self.team, pencil.rows, form.E)
+        self._outputs = Outputs(pencil, self.V, (form.A, form.E), form.B)
         self._limit = column_limit(pencil)
-        self._right_side, self._gram = pencil.B, None
+        self._right_side, self._gram = pencil.B, np.zeros((0, 0))
         self._steps, self._invariant = 0, False
         self._distances: list[float] = []
         self._history: list[float] = []
         self._T = np.zeros((0, 0))
-        for _ in range(2):
-            self._step(0.0)
-        rates = self.team.on_root(lambda: np.abs(la.eigvals(self._projected.A, self._gram)))
-        self._shifts = shifts.ladder(
-            rates.min(), pencil.fastest_rate, pencil.factor_cost, min(pencil.capacity, 6)
-        )
+        self._begin()
         self._estimate()
 
-    def _step(self, shift: float) -> None:
-        if self._invariant:
-            return
-        Z = self.pencil.solve(shift, self._right_side)
-        with self.pencil.profile.phase("orthogonalize"):
-            new = self.V.absorb(Z, gram=self._gram)
-        (A, self._gram), B, C, M = self._outputs.update()
-        self._projected = Realization(A, B, C, M)
-        self._right_side = self.pencil.E(new)
-        self._invariant = new.shape[1] == 0 or self.V.count >= self.pencil.system.n
-        self._steps += 1
+    def _begin(self) -> None:
+        self._extend([0.0, 0.0])
+        rates = self.team.on_root(lambda: np.abs(la.eigvals(self._projected.A, self._gram)))
+        pencil = self.pencil
+        most = min(pencil.capacity, 6)
+        self._shifts = shifts.ladder(rates.min(), pencil.fastest_rate, pencil.factor_cost, most)
+
+    def _next_shifts(self) -> list[float]:
+        """Every shift is used between two estimates, so that no part of the spectrum hides."""
+        if not self.pencil.A.symmetric and self._steps > NONSYMMETRIC_STEPS:
+            return []
+        return self._shifts[::-1] * -(-max(4, self._steps // 10) // len(self._shifts))
 
     def advance(self, target: float) -> bool:
-        too_slow = not self.pencil.A.symmetric and self._steps > NONSYMMETRIC_STEPS
-        if self._invariant or too_slow or self.V.count >= self._limit or stalled(self._history):
+        if self._invariant or self.V.count >= self._limit or stalled(self._history):
             return False
-        # Every shift is used between two estimates, so that no part of the spectrum hides.
-        rounds = -(-max(4, self._steps // 10) // len(self._shifts))
-        for shift in self._shifts[::-1] * rounds:
-            self._step(shift)
+        if not (planned := self._next_shifts()):
+            return False
+        self._extend(planned)
         self._estimate()
         return True
+
+    def _extend(self, planned: list[float]) -> None:
+        while planned and not self._invariant:
+            width = self._right_side.shape[1]
+            count = max(1, self.block_columns // width) if width <= self.pencil.system.m else 1
+            self._block(planned[:count])
+            planned = planned[count:]
+
+    def _block(self, planned: list[float]) -> None:
+        pencil, W, terms = self.pencil, self._right_side, []
+        for shift in planned:
+            terms.append(pencil.solve(shift, W))
+            if len(terms) < len(planned):
+                # The Laguerre recurrence keeps the terms far from parallel.
+                W = W - 2 * shift * pencil.E(terms[-1]) if shift else pencil.E(terms[-1])
+        Z, width = side_by_side(terms), W.shape[1]
+        with pencil.profile.phase("orthogonalize"):
+            new = self.V.absorb(Z, gram=self._gram, most=len(planned) * pencil.system.m)
+            if len(planned) > 1 and new.shape[1] == Z.shape[1]:
+                # The space goes on from what the last term alone has added.
+                earlier = self.team.dot(self.V.E(new), Z[:, :-width])
+                rest = self.team.on_root(lambda: np.linalg.qr(earlier, mode="complete")[0])
+                new = times(new, rest[:, -width:])
+        (A, self._gram), B, C, M = self._outputs.update()
+        self._projected = Realization(A, B, C, M)
+        self._right_side = pencil.E(new)
+        self._invariant = new.shape[1] == 0 or self.V.count >= pencil.system.n
+        self._steps += len(planned)
 
     def _estimate(self) -> None:
         with self.pencil.profile.phase("estimate"):
@@ -72,22 +104,27 @@ class Galerkin(Engine):
         self.uncertainty = max(gap, ROUNDING) if self._invariant else remaining(self._distances[1:])
         self._history.append(self.uncertainty)
 
+    def _normal_form(self, plain: Realization) -> tuple[Realization, Array]:
+        normal = normalize(plain, _eigen_form(plain.A) if self.pencil.A.symmetric else None)
+        if normal is None:
+            raise ComputationError("rounding made the projected model unstable: A is too stiff")
+        return normal
+
     def _compare(self) -> tuple[Realization, Array, float]:
         """The normal form of the projection, its states in V, and its distance from the last."""
         root = la.cholesky(self._gram)
         inverse = la.solve_triangular(root, np.eye(len(root)))
         plain = self._projected.project(inverse)
-        normal = normalize(plain, _eigen_form(plain.A) if self.pencil.A.symmetric else None)
-        if normal is None:
-            raise ComputationError("rounding made the projected model unstable: A is too stiff")
-        model, U = normal
+        model, U = self._normal_form(plain)
+        self._change = U
         if self._invariant:
             return model, inverse @ U, rounding_error(plain, model)
         if not self._T.size:
             return model, inverse @ U, np.inf
-        coupling = Coupling.between(model, self.model)
+        coupling, before = Coupling.between(model, self.model), root[:, : len(self._T)] @ self._T
+        self._change = U - before @ coupling.X.T
         # Outputs can stand still while a wave is on its way to them. The states cannot.
-        moved = coupling.linear_gap(U, root[:, : len(self._T)] @ self._T) / la.norm(U)
+        moved = coupling.linear_gap(U, before) / la.norm(U)
         poles = np.abs(np.diag(model.A))
         floor = EPS * np.sqrt(poles.max() / max(poles.min(), EPS * poles.max()))
         return model, inverse @ U, max(distance(model, self.model, coupling), moved**2, floor)

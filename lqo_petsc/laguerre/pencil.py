@@ -37,13 +37,16 @@ class Pencil:
         self.explicit = self.A.explicit and self.E.explicit
         self.profile = Profile()
         self.solvers_used: list[str] = []
-        # Set while A is symmetric and taken to be negative definite, and E positive definite.
+        # Set while the matrix of every real shift ≥ 0 is taken to be symmetric positive definite.
         self.definite = False
+        self.stability_is_open = False
         # An estimate of the largest |λ|, once the checks have made one.
         self.fastest_rate = np.inf
         self.capacity = 12 if system.n <= 200_000 else 4
         self._solvers: dict[complex, LinearSolver] = {}
         self.mass = MassSolver(self.E, self.rows, self.profile)
+        # Matrices derived from the system's, which are freed with the pencil.
+        self.owned: list[PETSc.Mat] = []
         self._term_rows: list[Any] = []
         self._krylov_failed = False
 
@@ -79,6 +82,17 @@ class Pencil:
     def factor_cost(self) -> float:
         """A new shift's cost, in block solves."""
         return self.sparsity.factor_cost(self.system.m) if self.direct else 2.0
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user should know about the checks and the solvers."""
+        notes = []
+        if self.stability_is_open:
+            notes.append("no unstable eigenvalue was found, but stability is not established")
+        if self.team.size > 1 and not self.customized and not solver_choice.has_package("mumps"):
+            used = self.solvers_used
+            notes += [f"this PETSc has no MUMPS, so the solver was {name}" for name in used]
+        return notes
 
     @property
     def live_shifts(self) -> list[complex]:
@@ -119,6 +133,8 @@ class Pencil:
         if supplied is not None and shift.imag == 0:
             with self.team.guard():
                 given = supplied(solver.mat, shift.real)
+            # A user who keeps one KSP has just given it another matrix.
+            self.release(*[s for s, old in self._solvers.items() if old.given is given])
             solver.adopt(given, solver_choice.krylov_options(False, False, True), PREFIX)
         elif self.direct or (supplied is not None and self.explicit):
             banded = self.sparsity.front < 30
@@ -212,7 +228,8 @@ class Pencil:
 
     def destroy(self) -> None:
         self.release(*self._solvers)
-        self.mass.destroy()
+        for item in (self.mass, *self.owned):
+            item.destroy()
 
 
 def _as_real(Z: Array) -> Array:

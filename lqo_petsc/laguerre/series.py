@@ -7,14 +7,16 @@ import scipy.linalg as la
 
 from ..arrays import Array
 from ..dense.realization import Realization
-from ..errors import ComputationError
 from ..parallel.tall import Columns
 from .engine import ROUNDING, Engine, Outputs, column_limit, stalled
 from .pencil import Pencil
+from .stability import refuse_growing
 from .sweep import Sweep, section
 
 # The uncertainty is at least this fraction of the relative residual ‖W‖/‖B‖.
 RESIDUAL_WEIGHT = 0.1
+# Where another engine could take over, the series is judged after this many columns an input.
+TRIAL_COLUMNS = 250
 
 
 def series_model(used: list[complex], C: Array, M: Array, inputs: int) -> Realization:
@@ -34,10 +36,10 @@ class Series(Engine):
 
     kind = "series"
 
-    def __init__(self, pencil: Pencil, limit: int | None = None) -> None:
-        self.pencil = pencil
+    def __init__(self, pencil: Pencil, patient: bool = True) -> None:
+        self.pencil, self._patient = pencil, patient
         self.V = Columns(pencil.team, pencil.rows)
-        self.limit = min(column_limit(pencil), limit or np.inf)
+        self.limit = column_limit(pencil)
         self._sweep = Sweep(pencil, pencil.B)
         self._outputs = Outputs(pencil, self.V)
         self._used: list[complex] = []
@@ -58,15 +60,26 @@ class Series(Engine):
         sweep = self._sweep
         if self._history and (self.V.count >= self.limit or stalled(self._history)):
             return False
+        if self._history and not self._patient and self._is_slow(target):
+            return False
         if self._history and sweep.residual < ROUNDING**2 * sweep.first_residual:
             return False
         for _ in range(max(4, sweep.steps // 10)):
             if sweep.residual > ROUNDING**2 * sweep.first_residual and self.V.count < self.limit:
                 self.step(sweep.next_shift())
         if not sweep.residual < 1e100 * sweep.first_residual:
-            raise ComputationError("the Laguerre series diverges, so the model may be unstable")
+            refuse_growing(sweep)
         self.assemble()
         return True
+
+    def _is_slow(self, target: float) -> bool:
+        """Whether, at the rate of its second half so far, the series would grow far longer."""
+        count, n = self.V.count, self.pencil.system.n
+        if count < TRIAL_COLUMNS * self.pencil.system.m:
+            return False
+        # An estimate is made whenever the series has grown by a tenth.
+        now, at_half = self._history[-1], min(self._history[:-7], default=np.inf)
+        return count > n or not np.log(now / max(target, ROUNDING)) < 8 * np.log(at_half / now)
 
     def assemble(self) -> None:
         """Bring `model` and `uncertainty` up to date with the terms."""

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arrays import Array, positive_number, whole_number
+from ..dense.equations import triangle
 from .series import Series
 from .surrogate import Surrogate
 
@@ -66,7 +67,7 @@ def single_shift_series(
         if gram is not None:
             sizes, directions = la.eigh(gram / np.trace(gram))
             weight = np.vstack([weight, (directions * np.sqrt(np.abs(sizes))).T])
-        weight = np.linalg.qr(weight, mode="r")
+        weight = triangle(weight)
         shift = alpha or best_shift(model.A, weight, tol)
         return float(shift), terms_needed(model.A, weight, shift, tol)
 

@@ -22,7 +22,7 @@ from .sweep import Sweep
 OWN_MARGIN, RADIUS_MARGIN = 1e-12, 2e-15
 # The chance that the probe misses an unstable mode.
 MISS_PROBABILITY = 1e-3
-MAX_STEPS, STALL_STEPS = 3000, 150
+MAX_STEPS, STALL_STEPS = 1500, 150
 
 
 def refuse(eigenvalue: complex, radius: float) -> NoReturn:
@@ -78,7 +78,7 @@ def probe(pencil: Pencil, on_new_shift: Callable[[complex], None] | None = None)
         history = [sweep.residual]
         suspects: list[complex] = []
         while sweep.residual > MISS_PROBABILITY:
-            if sweep.steps > STALL_STEPS and 0.7 < history[-1] / history[-STALL_STEPS] < 1.01:
+            if sweep.steps > STALL_STEPS and _too_slow(history):
                 return False
             if sweep.steps >= MAX_STEPS:
                 return False
@@ -94,6 +94,27 @@ def probe(pencil: Pencil, on_new_shift: Callable[[complex], None] | None = None)
             seen.add(shift)
             history.append(sweep.residual)
     return True
+
+
+def refuse_growing(sweep: Sweep) -> NoReturn:
+    """A residual that has grown by many orders is an unstable mode, and little else."""
+    ritz = sweep.look()
+    refuse(ritz.values[np.argmax(ritz.weights)], sweep.pencil.fastest_rate)
+
+
+def check_slowest(pencil: Pencil) -> None:
+    """Refuse an unstable eigenvalue among those nearest the origin."""
+    values = slowest_eigenvalues(pencil)
+    for value in values[values.real > 1e-5 * np.abs(values)]:
+        refuse(value, pencil.fastest_rate)
+
+
+def _too_slow(history: list[float]) -> bool:
+    """Whether residuals that do not grow would, at their present rate, outlast the step limit."""
+    fall = np.log(history[-STALL_STEPS // 2] / history[-1]) / (STALL_STEPS // 2)
+    return fall > -1e-4 and fall * (MAX_STEPS - len(history)) < np.log(
+        history[-1] / MISS_PROBABILITY
+    )
 
 
 def _inspect(ritz: Ritz, suspects: list[complex], radius: float, growth: float) -> None:
@@ -148,6 +169,8 @@ def slowest_eigenvalues(pencil: Pencil) -> Array:
             pencil.solve(0.0, pencil.B[:, :1])
         except SolveError:
             return np.zeros(0)
-        solver.solve()
-        raise_stored_failure(inverse)
+        try:
+            solver.solve()
+        finally:
+            raise_stored_failure(inverse)
         return np.array([-1 / solver.getEigenvalue(i) for i in range(solver.getConverged())])

@@ -6,31 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Array, positive_number, whole_number
 from ..dense.balancing import Balancing
 from ..dense.realization import Realization
 from ..errors import InputError
 from ..systems.full import LQOSystem
-from . import stability
-from .dissipation import check_dissipation, second_order_is_stable
-from .engine import Engine
-from .galerkin import Galerkin
+from .choice import SMALL, engines
 from .pencil import Pencil
-from .series import Series
-from .whole import AFFORDABLE, SMALL, Whole
 
 # The surrogate's uncertainty is kept under this fraction of the error that it measures.
 MARGIN = 0.005
-# A small model's digits cost next to nothing.
-SMALL_MARGIN = 1e-6
 # An optimizer is expected to end at about this fraction of the balanced truncation's error.
 EXPECTED_GAIN = 0.7
-# With more skew than this, poles may lie too near the axis for real shifts.
-SKEW_LIMIT = 50.0
-# A Krylov method serves no complex shift, so there Galerkin projection is kept for longer.
-SKEW_LIMIT_ITERATIVE = 1000.0
+# No other engine is tried for an uncertainty under this.
+ROUNDING_LIMITED = 1e-9
 
 
 class Surrogate:
@@ -52,8 +41,6 @@ class Surrogate:
         if not isinstance(system, LQOSystem):
             raise InputError(f"an LQOSystem is needed, not {type(system).__name__}")
         self.system, self._team = system, system.team
-        self._notes: list[str] = []
-        self._doubtful = False
         self._balanced: tuple[Realization, Balancing] | None = None
         self._destroyed = False
         with self._team.public_call():
@@ -62,7 +49,10 @@ class Surrogate:
             with self._team.public_call():
                 order = None if order is None else whole_number(order, "order", 1, system.n)
                 tol = None if tol is None else positive_number(tol, "tol", 1)
-                self._engine = self._start()
+                self._engines = engines(self._pencil)
+                self._engine = next(self._engines)
+                while system.n <= SMALL and self._engine.advance(0.0):
+                    pass  # a small model's last digits cost next to nothing
                 self._refine(0.05 if tol is None else MARGIN * EXPECTED_GAIN * tol)
                 if order is not None:
                     self._serve(order)
@@ -82,7 +72,7 @@ class Surrogate:
 
     @property
     def kind(self) -> str:
-        """How it is built: "galerkin", "series" or "dense"."""
+        """How it is built: "galerkin", "resonant", "series" or "dense"."""
         return self._engine.kind
 
     @property
@@ -94,7 +84,8 @@ class Surrogate:
         """Free the factorizations and the basis."""
         self._pencil.destroy()
         self._destroyed, self._balanced = True, None
-        vars(self).pop("_engine", None)
+        for name in ("_engine", "_engines"):
+            vars(self).pop(name, None)
 
     def __enter__(self) -> Surrogate:
         return self
@@ -106,68 +97,27 @@ class Surrogate:
     def _model(self) -> Realization:
         return self._engine.model
 
-    def _start(self) -> Engine:
-        pencil, n = self._pencil, self.system.n
-        small = n <= SMALL and not pencil.customized
-        if small and not (pencil.A.symmetric and pencil.E.symmetric):
-            return Whole(pencil)
-        dissipation = check_dissipation(pencil)
-        if (
-            dissipation.skew <= (SKEW_LIMIT if pencil.direct else SKEW_LIMIT_ITERATIVE)
-            and dissipation.proven
-        ):
-            pencil.fastest_rate = self._fastest_dissipative_rate()
-            return Galerkin(pencil)
-        if small:
-            return Whole(pencil)
-        series = self._new_series()
-        if dissipation.proven or second_order_is_stable(pencil):
-            return series
-        if n <= SMALL:
-            Whole(pencil)  # the whole spectrum decides
-        # The probe meets every mode, so its shifts guard the series against a weakly driven one.
-        elif not stability.probe(pencil, series.step):
-            if n <= AFFORDABLE:
-                return Whole(pencil)
-            self._doubtful = True
-            self._notes.append("no unstable eigenvalue was found, but stability is not established")
-        return series
-
-    def _fastest_dissipative_rate(self) -> float:
-        pencil = self._pencil
-        if not pencil.explicit:
-            return stability.spectral_radius(pencil)
-        rates = -np.asarray(pencil.A.diagonal()) / np.asarray(pencil.E.diagonal())
-        return 2 * float(self._team.max(rates.max(initial=0.0)))
-
-    def _new_series(self) -> Series:
-        pencil, n = self._pencil, self.system.n
-        with pencil.profile.phase("check"):
-            pencil.fastest_rate = stability.spectral_radius(pencil)
-        return Series(pencil, limit=max(n // 2, 200) if n <= AFFORDABLE else None)
-
     def _refine(self, target: float) -> bool:
         """Extend until the uncertainty is at most `target`. False if that cannot be reached."""
         while self.uncertainty > target:
-            if not self._engine.advance(target) and not self._change_engine():
+            if not self._engine.advance(target) and not self._change_engine(target):
                 break
             self._team.tell(f"surrogate: {self.order} states, uncertainty {self.uncertainty:.1e}")
         if self._model.output_norm() == 0:
             raise InputError("the output is zero for every input, so there is no relative error")
         return self.uncertainty <= target
 
-    def _change_engine(self) -> bool:
-        """Leave an engine that has run out of room, rather than of digits, if there is another."""
-        if self.uncertainty < 1e-9 or self.kind == "dense":
+    def _change_engine(self, target: float) -> bool:
+        """Replace an engine that has run out of room, rather than of digits, by a better one."""
+        if self.uncertainty < ROUNDING_LIMITED:
             return False
-        if self.system.n <= AFFORDABLE:
-            self._engine = Whole(self._pencil)
-        elif self.kind == "galerkin" and not self._pencil.A.symmetric and self._pencil.direct:
-            self._engine = self._new_series()
-            self._engine.advance(1.0)
-        else:
-            return False
-        return True
+        for engine in self._engines:
+            while engine.uncertainty >= self.uncertainty and engine.advance(target):
+                self._team.tell(f"another way: {engine.model.order} states")
+            if engine.uncertainty < self.uncertainty:
+                self._engine = engine
+                return True
+        return False
 
     def _settle(self, measure: Callable[[], float], margin: float = MARGIN) -> float:
         """Extend until the uncertainty is within `margin` of an error, and return that error.
@@ -175,8 +125,6 @@ class Surrogate:
         `measure` runs on rank 0. A coarse surrogate understates errors, so it is asked again
         after each gain in accuracy.
         """
-        if self.system.n <= SMALL:
-            margin = min(margin, SMALL_MARGIN)
         while True:
             with self._pencil.profile.phase("estimate"):
                 error = self._team.on_root(measure)

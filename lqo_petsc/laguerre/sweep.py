@@ -59,24 +59,20 @@ class Sweep:
         if not self._window:
             return complex(next(iter(pencil.live_shifts[::-1]), 0) or pencil.fastest_rate / 3)
         if not self._planned:
+            self.ritz = ritz = self.look()
+            live = [shift for shift in pencil.live_shifts if shift.real > 0]
+            settings = (live, pencil.factor_cost, 1e-15 * pencil.fastest_rate, not pencil.direct)
             with pencil.profile.phase("estimate"):
-                Z = np.array(self._window).T
-                blocks = side_by_side([pencil.E(Z), pencil.A(Z), self.W])
-                R = triangular_factor(pencil.team, blocks)
-                live = [shift for shift in pencil.live_shifts if shift.real > 0]
-                settings = (
-                    live,
-                    pencil.factor_cost,
-                    1e-15 * pencil.fastest_rate,
-                    not pencil.direct,
-                )
-
-                def choose() -> tuple[shifts.Ritz, list[complex]]:
-                    ritz = shifts.ritz_pairs(R, Z.shape[1])
-                    return ritz, shifts.plan(ritz, *settings)[: 1 + self.steps]
-
-                self.ritz, self._planned = pencil.team.on_root(choose)
+                planned = pencil.team.on_root(lambda: shifts.plan(ritz, *settings))
+            self._planned = planned[: 1 + self.steps]
         return self._planned.pop(0)
+
+    def look(self) -> shifts.Ritz:
+        """The modes in the recent terms. Collective."""
+        pencil, Z = self.pencil, np.array(self._window).T
+        with pencil.profile.phase("estimate"):
+            R = triangular_factor(pencil.team, side_by_side([pencil.E(Z), pencil.A(Z), self.W]))
+            return pencil.team.on_root(lambda: shifts.ritz_pairs(R, Z.shape[1]))
 
     def step(self, shift: complex) -> Array:
         """The next columns of F. Collective."""

@@ -13,10 +13,6 @@ from .engine import ROUNDING, Engine
 from .pencil import Pencil
 from .stability import check_spectrum
 
-# Up to the first size a Schur form costs less than any sparse way. Up to the second it is still
-# used where those would need a basis nearly as large as the model.
-SMALL, AFFORDABLE = 500, 3000
-
 
 def gather_model(pencil: Pencil) -> tuple[Realization, Array]:
     """The whole of a small model with E = I, and E, on every rank."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array
+from ..arrays import Array, positive_number
 from ..errors import InputError
 from ..laguerre.surrogate import Surrogate
 from .method import Outcome, Task
@@ -19,13 +19,16 @@ from .subspace import Subspace
 class POD:
     """Project on the leading singular vectors of the states at `times`, driven by `input`.
 
-    Without those, the snapshots are the whole impulse response, which the surrogate holds.
+    Without those, the snapshots are the whole impulse response, which the surrogate holds. `rtol`
+    is the accuracy of the simulation.
     """
 
     input: Any = None
     times: Any = None
+    rtol: float = 1e-7
 
     def __post_init__(self) -> None:
+        positive_number(self.rtol, "rtol", 1)
         if (self.input is None) != (self.times is None):
             raise InputError("pod needs both input and times, or neither")
 
@@ -37,13 +40,16 @@ class POD:
             return space.outcome(task.order)
         from ..response.stepping import snapshots
 
-        states = snapshots(surrogate.system, self.input, self.times)
+        states = snapshots(surrogate.system, self.input, self.times, rtol=self.rtol)
         space = Subspace(pencil, states.shape[1])
         if not space.add(states).shape[1]:
             raise InputError("the input leaves the states at zero, so pod has no snapshots")
         coefficients = space.coordinates(states)
-        directions = task.on_root(lambda _: la.svd(coefficients, lapack_driver="gesvd")[0])
-        return space.outcome(task.order, directions[:, : task.order])
+        directions, sizes, _ = task.on_root(lambda _: la.svd(coefficients, lapack_driver="gesvd"))
+        outcome = space.outcome(task.order, directions[:, : task.order])
+        if sizes[: task.order][-1] < self.rtol * sizes[0]:
+            outcome.notes.append("the last directions are under the snapshots' accuracy, rtol")
+        return outcome
 
 
 def dominant_states(surrogate: Surrogate, count: int) -> Array:

@@ -131,7 +131,7 @@ class _Search:
         return np.block([[model.A, zero], [-B @ model.B.T, A]]), np.vstack([model.B, B])
 
     def truncation(self, balancing: Balancing, order: int) -> Pair:
-        """A balanced truncation. Where equal singular values put a pole on the axis, it is moved."""
+        """A balanced truncation, nudged where equal singular values put a pole on the axis."""
         A, B = balancing.truncate(order)[:2]
         nudge = np.random.default_rng(0).standard_normal(B.shape) * la.norm(balancing.model.B)
         for size in (0, 1e-6, 1e-4, 1e-2, 1):

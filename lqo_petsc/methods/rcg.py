@@ -59,8 +59,9 @@ class SRCG(Settings):
         projected, series, missed = space.model(), None, None
         if self.sylvester == "series" or self.alpha or self.terms:
             tol = MARGIN * team.on_root(lambda: surrogate._balancing().error(task.order))
-            series, _, _, missed = single_shift_series(surrogate, self.alpha, self.terms, tol)
+            series, alpha, _, missed = single_shift_series(surrogate, self.alpha, self.terms, tol)
             series.assemble()
+            surrogate._pencil.release(alpha)
 
         def work(
             monitor: Monitor, forward: Callable[..., Any], adjoint: Callable[..., Any]

@@ -145,7 +145,7 @@ def _describe(surrogate: Surrogate, attempt: Attempt, method: str) -> dict[str, 
     order, stable = outcome.rom.order, bool(np.isfinite(error.seen))
     if not stable:
         outcome.stop_reason = "unstable"
-    notes = [*surrogate._notes, *outcome.notes]
+    notes = [*surrogate._pencil.notes, *outcome.notes]
     if outcome.stop_reason in STOP_NOTES:
         notes.append(STOP_NOTES[outcome.stop_reason])
     if not error.established:
@@ -158,11 +158,10 @@ def _describe(surrogate: Surrogate, attempt: Attempt, method: str) -> dict[str, 
     recorded = {
         "method": method,
         "relative_error": error.bound,
-        "error_established": error.established and not surrogate._doubtful,
+        "error_established": error.established,
         "converged": outcome.converged,
     }
     rom = ReducedModel(*outcome.rom, D=system.D, offset=system.offset, info=recorded)
-    rom._team = team
     return {
         **recorded,
         "rom": rom,

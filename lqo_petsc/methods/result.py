@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..arrays import shaped
+from ..errors import InputError
 from ..optimize.descent import Step
 from ..parallel.petsc import PETSc, SLEPc
 from ..parallel.team import Team
@@ -64,6 +65,8 @@ class Result:
 
     def lift(self, state: Any) -> PETSc.Vec:
         """The full state for a reduced one, as a new Vec in the system's layout. Collective."""
+        if not self.basis:
+            raise InputError("the basis has been destroyed")
         with Team(self.basis.getComm()).public_call():
             coefficients = shaped(state, "the reduced state", (self.order,))
         x = self.basis.createVec()

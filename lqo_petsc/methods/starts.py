@@ -12,7 +12,7 @@ from ..dense.balancing import Balancing
 from ..dense.realization import Realization, normalize
 from ..errors import ComputationError, InputError
 from ..h2.normal_cost import NormalCost
-from ..laguerre.whole import AFFORDABLE
+from ..laguerre.choice import AFFORDABLE
 from ..parallel import intake
 from ..parallel.tall import compress
 from .krylov import rational_arnoldi

@@ -48,7 +48,7 @@ class TSIA:
             history.append(Step(len(history), error**2, np.nan, len(history) + 1))
             monitor(history[-1])
             moved = np.abs(poles[:, None] - last_poles).min(axis=1) / np.abs(poles)
-            steady = error == last_error or abs(error - last_error) <= self.epsilon * error
+            steady = error == last_error or abs(error - last_error) <= self.epsilon * error + 1e-13
             if steady and moved.max() <= self.epsilon:
                 return rom, V, "fixed_point", history
             if len(history) > self.max_iterations:

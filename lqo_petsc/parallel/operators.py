@@ -38,7 +38,7 @@ def map_columns(
     return Y
 
 
-class _ShellContext:
+class ShellContext:
     """Runs block maps for PETSc. An exception must not unwind through a Krylov solver's C code.
 
     So it is stored, and the product becomes NaN, which ends the solve on every rank.
@@ -64,11 +64,40 @@ class _ShellContext:
     def multTranspose(self, _mat: Any, x: Any, y: Any) -> None:
         self._run(self.backward, x, y)
 
+    apply, applyTranspose = mult, multTranspose  # the names that a PC calls
+
+    def raise_failure(self) -> None:
+        failure, self.failure = self.failure, None
+        if failure is not None:
+            raise failure
+
+
+def user_map(
+    team: Team, mat: PETSc.Mat, action: Callable[[Any, Any], None], transpose: bool = False
+) -> BlockMap:
+    """`map_columns` for a user's product or preconditioner, which may fail on one rank."""
+
+    def column(x: Any, y: Any) -> None:
+        team.check()
+        try:
+            action(x, y)
+        except PETSc.Error as error:  # some versions hide the exception of a Python shell
+            raise (error.__cause__ or error) from None
+
+    return lambda X: map_columns(team, mat, column, X, transpose)
+
+
+def borrowed_preconditioner(team: Team, mat: PETSc.Mat, pc: PETSc.PC) -> ShellContext:
+    """The context of a Python PC that calls `pc`."""
+    return ShellContext(
+        team, *(user_map(team, mat, call) for call in (pc.apply, pc.applyTranspose))
+    )
+
 
 def shell(team: Team, rows: int, forward: BlockMap, backward: BlockMap | None = None) -> PETSc.Mat:
     """A square matrix that multiplies by `forward`, and in its transpose by `backward`."""
     size = (rows, int(team.sum(rows)))
-    context = _ShellContext(team, forward, backward)
+    context = ShellContext(team, forward, backward)
     mat = PETSc.Mat().createPython((size, size), context, comm=team.comm)
     mat.setUp()
     return mat
@@ -81,9 +110,8 @@ def is_shell(mat: PETSc.Mat | None) -> bool:
 def raise_stored_failure(mat: PETSc.Mat) -> None:
     """Raise what went wrong in a product with a matrix from `shell`, if anything did."""
     context = mat.getPythonContext() if is_shell(mat) else None
-    if isinstance(context, _ShellContext) and context.failure is not None:
-        failure, context.failure = context.failure, None
-        raise failure
+    if isinstance(context, ShellContext):
+        context.raise_failure()
 
 
 class Operator:

@@ -10,7 +10,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
-from .operators import Operator, map_columns, raise_stored_failure
+from .operators import (
+    Operator,
+    ShellContext,
+    borrowed_preconditioner,
+    map_columns,
+    raise_stored_failure,
+)
 from .petsc import PETSc
 from .profile import Profile
 from .team import Team
@@ -56,6 +62,8 @@ class LinearSolver:
         self._owns_ksp = True
         self._trusted = False
         self._package: str | None = None
+        self._borrowed: ShellContext | None = None
+        self.given: Any = None
         self.direct = False
         self.description = ""
 
@@ -130,9 +138,11 @@ class LinearSolver:
             flexible = {**options, "ksp_type": "fgmres", "pc_type": "python"}
             with default_options(prefix, flexible):
                 ksp.setFromOptions()
-            ksp.getPC().setPythonContext(_BorrowedPC(given))
+            self._borrowed = borrowed_preconditioner(self.team, self.mat, given)
+            ksp.getPC().setPythonContext(self._borrowed)
         else:
             raise InputError(f"solver must return a PETSc KSP or PC, not {type(given).__name__}")
+        self.given = given
         self.description = f"the user's {type(given).__name__} ({given.getType()})"
 
     def negative_pivots(self) -> int | None:
@@ -185,8 +195,12 @@ class LinearSolver:
             try:
                 (ksp.solveTranspose if transpose else ksp.solve)(b, x)
             except PETSc.Error as error:
+                if error.__cause__ is not None:  # the exception of a user's Python solver
+                    raise error.__cause__ from None
                 failure = _last_line(error)
             raise_stored_failure(self.mat)
+            if self._borrowed is not None:
+                self._borrowed.raise_failure()
             self.profile.krylov_iterations += 0 if self.direct else ksp.getIterationNumber()
             if failure is None and ksp.getConvergedReason() < 0:
                 failure = reason_name(PETSc.KSP.ConvergedReason, ksp.getConvergedReason())
@@ -212,17 +226,6 @@ class LinearSolver:
             self._ksp.destroy()
         self._ksp = None
         self.mat.destroy()
-
-
-class _BorrowedPC:
-    def __init__(self, pc: PETSc.PC) -> None:
-        self.pc = pc
-
-    def apply(self, _pc: Any, x: Any, y: Any) -> None:
-        self.pc.apply(x, y)
-
-    def applyTranspose(self, _pc: Any, x: Any, y: Any) -> None:
-        self.pc.applyTranspose(x, y)
 
 
 def _last_line(error: Exception) -> str:

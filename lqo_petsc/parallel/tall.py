@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arrays import Array
+from ..dense.equations import triangle
 from .operators import Operator
 from .petsc import SLEPc
 from .team import Team
@@ -56,9 +57,9 @@ def side_by_side(blocks: list[Array]) -> Array:
 def triangular_factor(team: Team, X: Array) -> Array:
     """R of X = QR, by a QR on each rank and one of the stacked results."""
     width = X.shape[1]
-    local = la.qr(X, mode="r", check_finite=False)[0][:width] if len(X) else X
+    local = la.qr(X, mode="raw", check_finite=False)[1] if len(X) else X
     stacked = np.vstack([*team.gather(local), np.zeros((width, width))])
-    return team.on_root(lambda: np.linalg.qr(stacked, mode="r"))
+    return team.on_root(lambda: triangle(stacked))
 
 
 def compress(team: Team, X: Array, tolerance: float) -> Array:
