@@ -79,10 +79,13 @@ class Team:
         else:
             shared = _translated(error)
         vars(shared)["_shared_in"] = self._call
-        # contextlib would take a RuntimeError that a StopIteration caused for that StopIteration.
-        if error is None or shared is error or isinstance(error, StopIteration):
-            raise shared
-        raise shared from error
+        try:
+            # contextlib would take a RuntimeError caused by a StopIteration for that StopIteration.
+            if error is None or shared is error or isinstance(error, StopIteration):
+                raise shared
+            raise shared from error
+        finally:
+            del shared, error  # a cycle through this frame would keep all its callers' blocks
 
     @property
     def _call(self) -> tuple[int, int]:

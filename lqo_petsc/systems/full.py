@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, shaped
 from ..dense.realization import Realization
 from ..errors import InputError
-from ..parallel import intake
+from ..parallel import intake, matrices
 from ..parallel.operators import Operator
 from ..parallel.petsc import PETSc
 from ..parallel.tall import from_bv, to_bv
@@ -107,7 +107,7 @@ class LQOSystem:
             mat = intake.quadratic_form(self.team, form, name, self._bounds)
             # An energy output is E itself, which then needs projecting only once.
             explicit = all(Operator(self.team, K).explicit for K in (mat, self.E))
-            if self.E is not None and explicit and mat.equal(self.E):
+            if self.E is not None and explicit and matrices.equal(self.team, mat, self.E):
                 mat.destroy()
                 mat = self.E
             taken.append(mat)

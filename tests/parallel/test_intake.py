@@ -200,15 +200,15 @@ def test_a_users_solver(side, kind, matrix_free):
     assert not any(item.getOptionsPrefix() for item in made)
 
 
-@pytest.mark.parametrize("wind", [0.0, 3.0, 300.0])
-def test_a_user_who_keeps_one_ksp_for_all_shifts(wind):
+@pytest.mark.parametrize(("wind", "kind"), [(0.0, "KSP"), (300.0, "KSP"), (3.0, "PC")])
+def test_a_user_who_keeps_one_ksp_for_all_shifts(wind, kind):
     ksp = PETSc.KSP().create(WORLD)
     ksp.setType("preonly")
     ksp.getPC().setType("redundant")
 
     def solver(matrix, shift):
         ksp.setOperators(matrix)
-        return ksp
+        return ksp if kind == "KSP" else ksp.getPC()
 
     system = lqo.LQOSystem(**plate(LARGE, wind), solver=solver)
     assert_same(outcome(system), plain_outcome(LARGE, wind))

@@ -2,11 +2,13 @@
 
 import ctypes
 import gc
+import weakref
 from contextlib import suppress
 
 import pytest
 
 import lqo_petsc as lqo
+from tests.parallel.objects import SMALL, WORLD, plate, shell
 
 LIBC = ctypes.CDLL(None)
 
@@ -39,6 +41,7 @@ def reduce_once(count):
         lqo.reduce(system, 1, method="tsia" if kind == 3 else "bt", callback=fail).lift([1])
 
 
+@pytest.mark.skipif(WORLD.size > 2, reason="slow, and no different from two ranks")
 @pytest.mark.skipif(not hasattr(LIBC, "mallinfo2"), reason="needs glibc 2.33")
 def test_fifty_reductions():
     used = []
@@ -50,5 +53,16 @@ def test_fifty_reductions():
             used.append(allocated())
     finally:
         gc.enable()
-    # Keeping one matrix of each reduction would take 30 times 15 kB on each of three ranks.
+    # Keeping one matrix of each reduction would take 30 times 20 kB on each of two ranks.
     assert min(used[40:]) - min(used[10:20]) < 300_000, used[4::5]
+
+
+def test_what_a_dropped_shell_holds_is_freed():
+    M, witness = shell(plate(SMALL)["M"]), Heap()
+    M.getPythonContext().mat.setAttr("witness", witness)
+    alive = weakref.ref(witness)
+    lqo.LQOSystem(**plate(SMALL) | {"M": M})
+    del M, witness
+    for _ in range(4):  # each call frees one layer
+        lqo.LQOSystem(**plate(SMALL))
+    assert alive() is None

@@ -94,6 +94,17 @@ def test_a_shell_M_that_is_not_symmetric(side):
     assert_same(outcome(lqo.LQOSystem(**model | {"M": M})), plain_outcome(side))
 
 
+@pytest.mark.parametrize("column", [None, 3, 4])
+def test_M_is_taken_for_E_only_if_they_are_equal(column):
+    E, M = np.eye(N), np.eye(N)
+    E[0, 4] = E[4, 0] = 0.5
+    if column:
+        M[0, column] = M[column, 0] = 0.5
+    system = lqo.LQOSystem(**MODEL | {"M": M, "E": E})
+    assert_holds(system, M=M, E=E)
+    assert (system.M[0] is system.E) == (column == 4)
+
+
 def test_several_outputs():
     A, B, M = (MODEL[name] for name in "ABM")
     assert_holds(lqo.LQOSystem(A, B, M=np.array([M, 2 * M])), M=[M, 2 * M], C=np.zeros((2, N)))
