@@ -35,6 +35,8 @@ class LQOSystem:
         offset: p constants.
         solver: `solver(matrix, shift)` returns a KSP or a PC of your own for `matrix`, which is
             shift·E − A for a real shift ≥ 0. The library only calls its `solve` or `apply`.
+            Python code inside your own KSP must raise on all ranks or on none, since the others
+            would wait in PETSc. That holds too for a shell that communicates after it may raise.
 
     Attributes:
         n, m, p: The numbers of states, inputs and outputs.

@@ -135,8 +135,12 @@ def test_making_a_users_solver(fails, culprit):
     fails(Broken, "no solver", lambda: outcome(lqo.LQOSystem(**plate(SMALL), solver=solver)))
 
 
-@culprits
-@pytest.mark.parametrize("wrapped", [False, True], ids=["PC", "KSP"])
+@pytest.mark.parametrize(
+    ("wrapped", "culprit"),
+    # Inside a user's own KSP the library has no say, so there every rank must raise.
+    [(False, 0), (False, WORLD.size - 1), (True, WORLD.rank)],
+    ids=["PC on the first rank", "PC on the last rank", "KSP"],
+)
 def test_applying_a_users_preconditioner(fails, culprit, wrapped):
     trip = breaking(lambda: None, culprit, Broken("apply"), after=0 if wrapped else 3)
 
