@@ -205,11 +205,10 @@ def test_the_lowest_rank_names_the_cause(fails):
 
 def test_the_same_call_gives_the_same_model():
     first, second = (lqo.reduce(lqo.LQOSystem(**plate(LARGE)), ORDER).rom for _ in range(2))
-    # Between ranks, the order in which messages arrive changes the rounding of sums.
-    tolerance = 0 if WORLD.size == 1 else 1e-9
-    for name in "ABCM":
-        one, other = getattr(first, name), getattr(second, name)
-        assert np.abs(one - other).max() <= tolerance * np.abs(one).max()
+    # On several ranks rounding varies from run to run, and may choose other coordinates.
+    assert lqo.h2_error(lqo.LQOSystem(first.A, first.B, first.C, first.M), second) < 1e-7
+    if WORLD.size == 1:
+        assert all(np.array_equal(getattr(first, name), getattr(second, name)) for name in "ABCM")
     assert (
         len(set(WORLD.allgather(pickle.dumps([getattr(first, k).tolist() for k in "ABCM"])))) == 1
     )
