@@ -38,9 +38,15 @@ class Balancing:
             self._accurate = True
 
     def basis(self, order: int) -> Array:
-        """The leading `order` balanced directions, or as many as there are."""
+        """The leading `order` balanced directions, or as many as there are.
+
+        Each has the sign that makes the largest entry in its row of B positive, so that rounding
+        does not choose the coordinates of a reduced model.
+        """
         self._resolve(order)
-        return self._vectors[:, :order]
+        V = self._vectors[:, :order]
+        B = V.T @ self.model.B
+        return V * np.where(B.max(axis=1) >= -B.min(axis=1), 1.0, -1.0)
 
     def truncate(self, order: int) -> Realization:
         return self.model.project(self.basis(order))

@@ -69,7 +69,7 @@ def definite_inverse(
         solver = keep(LinearSolver(team, S, "the symmetric part of A", pencil.profile))
         try:
             with pencil.profile.phase("factor"):
-                solver.set_up(direct_options(team, True, False, CHECK_PREFIX), CHECK_PREFIX)
+                solver.set_up(direct_options(team, True, CHECK_PREFIX), CHECK_PREFIX)
         except SolveError:
             return None
         if solver.negative_pivots() is not None:

@@ -78,7 +78,7 @@ class _Rows:
         # A constant is free. A tiny shift fixes it, and repeating the solve undoes the shift.
         shifted = self.mat(laplacian + 1e-12 * self.unit)
         solver = self.keep(LinearSolver(team, shifted, "the graph of A", self.pencil.profile))
-        solver.set_up(direct_options(team, True, False, CHECK_PREFIX), CHECK_PREFIX)
+        solver.set_up(direct_options(team, True, CHECK_PREFIX), CHECK_PREFIX)
         logs, apply = np.zeros_like(wanted), Operator(team, self.mat(laplacian))
         for _ in range(8):
             logs += solver.solve(wanted - apply(logs))

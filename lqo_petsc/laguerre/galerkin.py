@@ -17,9 +17,8 @@ from .pencil import Pencil
 # A ladder of shifts serves a symmetric model however long it takes. Past this many steps on
 # another, it has poles near the axis, and there are better ways.
 NONSYMMETRIC_STEPS = 300
-import os
-
-BLOCK = int(os.environ.get("BLOCK", 1))
+# The most by which a Krylov solve's tolerance is loosened.
+MOST_SLACK = 1e6
 
 
 class Galerkin(Engine):
@@ -31,7 +30,7 @@ class Galerkin(Engine):
     kind = "galerkin"
     V: Basis
     # The columns that are solved for in a row, and then orthogonalized and projected together.
-    block_columns = BLOCK
+    block_columns = 4
 
     def __init__(self, pencil: Pencil, form: Form | None = None) -> None:
         self.pencil, self.team = pencil, pencil.team
@@ -65,14 +64,18 @@ class Galerkin(Engine):
             return False
         if not (planned := self._next_shifts()):
             return False
-        self._extend(planned)
+        # New columns correct the states by less and less, so they need fewer digits themselves.
+        with self.pencil.relaxed(min(1 / max(self._moved, EPS), MOST_SLACK)):
+            self._extend(planned)
         self._estimate()
         return True
 
     def _extend(self, planned: list[float]) -> None:
         while planned and not self._invariant:
             width = self._right_side.shape[1]
-            count = max(1, self.block_columns // width) if width <= self.pencil.system.m else 1
+            # Terms of one block cancel in part, which only exact solves can afford.
+            together = self.pencil.direct and width <= self.pencil.system.m
+            count = max(1, self.block_columns // width) if together else 1
             self._block(planned[:count])
             planned = planned[count:]
 
@@ -99,7 +102,7 @@ class Galerkin(Engine):
 
     def _estimate(self) -> None:
         with self.pencil.profile.phase("estimate"):
-            self.model, self._T, gap = self.team.on_root(self._compare)
+            self.model, self._T, gap, self._moved = self.team.on_root(self._compare)
         self._distances.append(gap)
         self.uncertainty = max(gap, ROUNDING) if self._invariant else remaining(self._distances[1:])
         self._history.append(self.uncertainty)
@@ -110,24 +113,29 @@ class Galerkin(Engine):
             raise ComputationError("rounding made the projected model unstable: A is too stiff")
         return normal
 
-    def _compare(self) -> tuple[Realization, Array, float]:
-        """The normal form of the projection, its states in V, and its distance from the last."""
+    def _compare(self) -> tuple[Realization, Array, float, float]:
+        """The projection's normal form, its states in V, and how far outputs and states moved."""
         root = la.cholesky(self._gram)
         inverse = la.solve_triangular(root, np.eye(len(root)))
         plain = self._projected.project(inverse)
         model, U = self._normal_form(plain)
         self._change = U
         if self._invariant:
-            return model, inverse @ U, rounding_error(plain, model)
+            return model, inverse @ U, rounding_error(plain, model), 0.0
         if not self._T.size:
-            return model, inverse @ U, np.inf
+            return model, inverse @ U, np.inf, 1.0
         coupling, before = Coupling.between(model, self.model), root[:, : len(self._T)] @ self._T
         self._change = U - before @ coupling.X.T
         # Outputs can stand still while a wave is on its way to them. The states cannot.
         moved = coupling.linear_gap(U, before) / la.norm(U)
         poles = np.abs(np.diag(model.A))
         floor = EPS * np.sqrt(poles.max() / max(poles.min(), EPS * poles.max()))
-        return model, inverse @ U, max(distance(model, self.model, coupling), moved**2, floor)
+        return (
+            model,
+            inverse @ U,
+            max(distance(model, self.model, coupling), moved**2, floor),
+            min(moved, 1.0),
+        )
 
     def coordinates(self, T: Array) -> Array:
         return self._T @ T

@@ -58,7 +58,7 @@ class MassSolver:
 
     def _factors(self, cholesky: bool) -> bool:
         team, E = self.team, self.E
-        options = direct_options(team, cholesky, False, CHECK_PREFIX)
+        options = direct_options(team, cholesky, CHECK_PREFIX)
         samples = team.random(self.rows, 5, seed=4)
         # Rows are weighted by their size, so that the test does not depend on their units.
         size = np.abs(E(samples)).max(axis=1, keepdims=True)

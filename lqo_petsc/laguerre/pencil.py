@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +51,7 @@ class Pencil:
         self.owned: list[PETSc.Mat] = []
         self._term_rows: list[Any] = []
         self._krylov_failed = False
+        self._slack = 1.0
 
     @cached_property
     def sparsity(self) -> solver_choice.Sparsity:
@@ -134,11 +137,13 @@ class Pencil:
             with self.team.guard():
                 given = supplied(solver.mat, shift.real)
             # A user who keeps one KSP has just given it another matrix.
-            self.release(*[s for s, old in self._solvers.items() if old.given is given])
+            self.release(
+                *[s for s, old in self._solvers.items() if old.given and old.given == given]
+            )
             solver.adopt(given, solver_choice.krylov_options(False, False, True), PREFIX)
         elif self.direct or (supplied is not None and self.explicit):
-            banded = self.sparsity.front < 30
-            solver.set_up(solver_choice.direct_options(self.team, definite, banded, PREFIX), PREFIX)
+            options = solver_choice.direct_options(self.team, definite, PREFIX, self.sparsity)
+            solver.set_up(options, PREFIX)
         else:
             easy = shift.real > EASY_SHIFT * self.fastest_rate
             solver.set_up(solver_choice.krylov_options(definite, self.explicit, easy), PREFIX)
@@ -193,13 +198,22 @@ class Pencil:
             self._krylov_failed = True
             return self.solve(shift, W, transpose)
 
+    @contextmanager
+    def relaxed(self, slack: float) -> Iterator[None]:
+        """Let Krylov solves in this block leave `slack` times the usual residual."""
+        self._slack = slack
+        try:
+            yield
+        finally:
+            self._slack = 1.0
+
     def _affordable(self) -> bool:
         cheap = self.sparsity.flops < solver_choice.HOPELESS_FLOPS * self.team.size
         return cheap and solver_choice.can_factor(self.team, self.system.n)
 
     def _solve(self, shift: complex, W: Array, transpose: bool) -> Array:
         if shift.imag == 0:
-            return self.solver(shift).solve(W, transpose)
+            return self.solver(shift).solve(W, transpose, self._slack)
         # The transpose of the real form is the conjugate transpose.
         Z = _as_complex(self.solver(shift).solve(_as_real(W.conj() if transpose else W), transpose))
         return Z.conj() if transpose else Z

@@ -18,14 +18,14 @@ def ladder(slowest: float, fastest: float, factor_cost: float, most: int) -> lis
     """Real shifts for Galerkin projection, taken in turn: 0, then a geometric sequence.
 
     With J shifts each covers a range of ratio q = κ^(1/(J − ½)), and six digits take about
-    3 J q^(1/4) solves. J minimizes that plus the cost of J factorizations.
+    2 J q^(1/4) solves more than the least possible. J minimizes that plus the cost of J factorizations.
     """
-    spread = max(fastest / slowest, 1.0)
+    spread = max(2 * fastest / slowest, 1.0)  # shifts that are too slow cost more than fast ones
 
     def ratio(count: int) -> float:
         return spread ** (1 / (count - 0.5))
 
-    count = min(range(1, most + 1), key=lambda J: J * (factor_cost + 3 * ratio(J) ** 0.25))
+    count = min(range(1, most + 1), key=lambda J: J * (factor_cost + 2 * ratio(J) ** 0.25))
     return [0.0] + [slowest * ratio(count) ** j for j in range(1, count)]
 
 

@@ -15,9 +15,7 @@ from .choice import SMALL, engines
 from .pencil import Pencil
 
 # The surrogate's uncertainty is kept under this fraction of the error that it measures.
-MARGIN = 0.005
-# An optimizer is expected to end at about this fraction of the balanced truncation's error.
-EXPECTED_GAIN = 0.7
+MARGIN = 0.007
 # No other engine is tried for an uncertainty under this.
 ROUNDING_LIMITED = 1e-9
 
@@ -53,7 +51,7 @@ class Surrogate:
                 self._engine = next(self._engines)
                 while system.n <= SMALL and self._engine.advance(0.0):
                     pass  # a small model's last digits cost next to nothing
-                self._refine(0.05 if tol is None else MARGIN * EXPECTED_GAIN * tol)
+                self._refine(0.05 if tol is None else MARGIN * tol)
                 if order is not None:
                     self._serve(order)
         except BaseException:
@@ -136,8 +134,9 @@ class Surrogate:
             if self._model is before:
                 return error
 
-    def _serve(self, order: int) -> None:
-        self._settle(lambda: self._balancing().error(order), MARGIN * EXPECTED_GAIN)
+    def _serve(self, order: int) -> float:
+        """Become accurate enough for an order, and return the error of balanced truncation."""
+        return self._settle(lambda: self._balancing().error(order))
 
     def _balancing(self) -> Balancing:
         if self._balanced is None or self._balanced[0] is not self._model:

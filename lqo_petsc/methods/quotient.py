@@ -48,7 +48,8 @@ class Quotient(Settings):
             ends = (search.best.point, search.truncation(balancing, task.order))
             best = min((NormalCost(model.unit(), end) for end in ends), key=lambda end: end.cost)
             rom = Realization(best.rom.A, best.rom.B, *model.outputs(best.X))
-            return rom, best.X, search.best.stop_reason, search.history.steps
+            V = Balancing(rom).basis(task.order)  # the strongest state comes first
+            return rom.project(V), best.X @ V, search.best.stop_reason, search.history.steps
 
         rom, X, reason, history = task.on_root(work)
         return Outcome(rom, task.lifted(X), reason, history)

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..h2.measures import Measurement, measure
-from ..laguerre.surrogate import EXPECTED_GAIN, MARGIN, Surrogate, surrogate_of, system_of
+from ..laguerre.surrogate import MARGIN, Surrogate, surrogate_of, system_of
 from ..optimize.descent import Step
 from ..parallel.profile import Profile
 from ..parallel.tall import to_bv
@@ -27,6 +27,7 @@ Callback = Callable[[Step], Any]
 
 # A method runs again if the surrogate that it saw was uncertain by this fraction of its error.
 MISLED = 0.03
+SLIGHT_GAIN = 1e-4
 STOP_NOTES = {
     "max_iterations": "not converged: the iteration cap was reached",
     "line_search": "not converged: no step along the gradient lowers the error",
@@ -100,7 +101,7 @@ def reduce(
 def _attempt(
     surrogate: Surrogate, method: Method, order: int, callback: Callback | None
 ) -> Attempt:
-    surrogate._serve(order)
+    bt_error = surrogate._serve(order)
     while True:
         useful = surrogate._team.on_root(lambda: surrogate._balancing().useful_order(order))
         seen = surrogate.uncertainty
@@ -108,6 +109,9 @@ def _attempt(
         error = measure(surrogate, outcome.rom)
         if seen <= MISLED * error.seen or surrogate.uncertainty > seen / 2:
             break
+    if error.seen < (1 - SLIGHT_GAIN) * bt_error < error.bound + error.uncertainty:
+        # The uncertainty that is added to the error must not hide a gain over truncation.
+        error = measure(surrogate, outcome.rom, min(MARGIN, (bt_error / error.seen - 1) / 2))
     if useful < order:
         outcome.notes.append(
             f"the order is {outcome.rom.order}, not {order}: further states add nothing that "
@@ -119,7 +123,7 @@ def _attempt(
 
 
 def _meet(surrogate: Surrogate, method: Method, tol: float, callback: Callback | None) -> Attempt:
-    surrogate._refine(MARGIN * EXPECTED_GAIN * tol)
+    surrogate._refine(MARGIN * tol)
     team, attempts = surrogate._team, {}
     guess = team.on_root(lambda: surrogate._balancing().order_for(tol))
     # A method that needs many times the states of balanced truncation is not going to get there.

@@ -19,6 +19,7 @@ from .operators import (
 )
 from .petsc import PETSc
 from .profile import Profile
+from .solver_choice import user_option
 from .team import Team
 
 # A solve is good if its residual is under this fraction of the right-hand side, or under the other
@@ -60,7 +61,7 @@ class LinearSolver:
         self._product = Operator(team, mat, name)
         self._ksp: Any = None
         self._owns_ksp = True
-        self._trusted = False
+        self._trusted = self._tunable = False
         self._package: str | None = None
         self._borrowed: ShellContext | None = None
         self.given: Any = None
@@ -74,6 +75,7 @@ class LinearSolver:
             with default_options(prefix, {**options, **retry}):
                 failure = self._try_set_up(prefix, workspace)
             if failure is None:
+                self._tunable = not self.direct and user_option("ksp_rtol", prefix) is None
                 return
             if self._mumps_info(1) not in MUMPS_OUT_OF_WORKSPACE:
                 break
@@ -154,13 +156,22 @@ class LinearSolver:
         counts = {"cholmod": 0, "mumps": self._mumps_info(12)}
         return counts.get(self._package or "")
 
-    def solve(self, B: Array, transpose: bool = False) -> Array:
-        """K⁻¹B or K⁻ᵀB, refined until it is accurate, however loose the solver's own tolerance."""
+    def solve(self, B: Array, transpose: bool = False, slack: float = 1.0) -> Array:
+        """K⁻¹B or K⁻ᵀB, refined until it is accurate, however loose the solver's own tolerance.
+
+        A Krylov method of ours may leave `slack` times the usual residual.
+        """
+        slack = slack if self._tunable else 1.0
+        if self._tunable:
+            self._ksp.setTolerances(rtol=slack * RESIDUAL_TOLERANCE / 2)
         with self.profile.phase("solve"):
             X = self._apply(B, transpose)
             if self._trusted:
                 return X
-            wanted, last = RESIDUAL_TOLERANCE * self._lengths(B), np.full(B.shape[1], np.inf)
+            wanted, last = (
+                slack * RESIDUAL_TOLERANCE * self._lengths(B),
+                np.full(B.shape[1], np.inf),
+            )
             for refinement in range(MAX_REFINEMENTS):
                 residual = B - self._product(X, transpose)
                 size = self._lengths(residual)

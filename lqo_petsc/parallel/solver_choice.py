@@ -40,13 +40,18 @@ class Sparsity:
     def flops(self) -> float:
         return 0.4 * self.front**3
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether separators are as small as in a plane."""
+        return self.front**2 < 60 * self.n
+
     def prefers_direct(self, inputs: int) -> bool:
         cheap = self.flops < KRYLOV_FLOPS * self.nonzeros * inputs
         return self.n <= ALWAYS_DIRECT or (cheap and self.n <= NEVER_DIRECT)
 
     def factor_cost(self, inputs: int) -> float:
         """One factorization, in block solves with their orthogonalization. A fit to timings."""
-        return (12 + self.flops / (1300 * max(self.nonzeros, 1))) / (0.7 + 0.3 * inputs)
+        return (17 + self.flops / (1300 * max(self.nonzeros, 1))) / (0.3 + 0.7 * inputs)
 
 
 def measure_sparsity(team: Team, mat: PETSc.Mat) -> Sparsity:
@@ -92,13 +97,16 @@ def can_factor(team: Team, n: int) -> bool:
     return team.size == 1 or parallel or n <= REDUNDANT_LIMIT
 
 
-def direct_options(team: Team, definite: bool, banded: bool, prefix: str) -> dict[str, str]:
+def direct_options(
+    team: Team, definite: bool, prefix: str, sparsity: Sparsity | None = None
+) -> dict[str, str]:
     """The fastest factorization at hand. `definite` says that Cholesky may be tried."""
     package = user_option("pc_factor_mat_solver_type", prefix)
     kind = user_option("pc_type", prefix)
     cholesky = kind == "cholesky" or (definite and kind != "lu" and package not in LU_ONLY)
     if package is None:
         if team.size == 1 and has_package("suitesparse"):
+            banded = sparsity is not None and sparsity.front < 30
             package = "cholmod" if cholesky else "klu" if banded else "umfpack"
         elif has_package("mumps"):
             package = "mumps"
@@ -119,6 +127,9 @@ def direct_options(team: Team, definite: bool, banded: bool, prefix: str) -> dic
         options.update(
             mat_cholmod_final_asis="false", mat_cholmod_final_ll="true", mat_cholmod_print="0"
         )
+        if sparsity is not None and sparsity.is_flat:
+            # Supernodes of a few columns speed up the factorization, but slow each solve by half.
+            options.update(mat_cholmod_final_super="false", mat_cholmod_final_resymbol="true")
     if package == "mumps" and cholesky:
         options["mat_mumps_icntl_13"] = "1"  # count the negative pivots of the root front too
     if package == "petsc":
@@ -147,4 +158,8 @@ def krylov_options(definite: bool, explicit: bool, easy: bool) -> dict[str, str]
         "pc_hypre_boomeramg_interp_type": "ext+i",
         "pc_hypre_boomeramg_P_max": "4",
         "pc_hypre_boomeramg_agg_nl": "1",
+        # One sweep each way keeps the cycle symmetric, at half the cost of the default's two.
+        "pc_hypre_boomeramg_relax_type_down": "SOR/Jacobi",
+        "pc_hypre_boomeramg_relax_type_up": "backward-SOR/Jacobi",
+        "pc_hypre_boomeramg_no_CF": "true",
     }

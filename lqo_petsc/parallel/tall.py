@@ -99,7 +99,7 @@ class Columns:
         """VᵀX. Collective."""
         local = np.empty((self.count, X.shape[1]))
         for columns, panel in self._filled():
-            local[columns] = panel.T @ X
+            local[columns] = (X.T @ panel).T  # BLAS is faster this way round
         return self.team.sum(local)
 
     def times(self, T: Array) -> Array:
@@ -107,7 +107,9 @@ class Columns:
         Y = np.zeros((self.rows, T.shape[1]), order="F")
         for columns, panel in self._filled():
             part = T[columns]
-            if part.size and self.rows:
+            if part.shape[1] == 1:
+                Y += panel[:, : len(part)] @ part
+            elif part.size and self.rows:
                 Y = la.blas.dgemm(1.0, panel[:, : len(part)], part, 1.0, Y, overwrite_c=True)
         return Y
 

@@ -11,23 +11,21 @@ tag, and ranks whose tags differ hang in a later product.
 from __future__ import annotations
 
 import logging
-import os
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import cache
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
 from .petsc import MPI, PETSc
+from .process import tuned_process
 
 T = TypeVar("T")
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
 # MPI counts the bytes of one exchange in 32 bits.
 MESSAGE_BYTES = 2**30
 
@@ -137,7 +135,7 @@ class Team:
             PETSc.garbage_cleanup(self.comm)
             contexts.clear()
         Team._calls += 1
-        with _one_blas_thread(), self.scope() as keep:
+        with tuned_process(), self.scope() as keep:
             yield keep
 
     def sum(self, values: Any) -> Any:
@@ -258,15 +256,3 @@ def _portable(error: BaseException) -> BaseException:
     except Exception:  # pickling a user's exception can fail in any way
         pass
     return ComputationError(f"{type(error).__name__}: {error}")
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def _one_blas_thread() -> AbstractContextManager[Any]:
-    """Threaded BLAS in every rank oversubscribes a node, so it is off unless the user asked."""
-    if any(name in os.environ for name in THREAD_VARIABLES):
-        return nullcontext()
-    return _thread_pools().limit(limits=1)

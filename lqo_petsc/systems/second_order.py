@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,14 @@ def second_order(
     D: Any = None,
     offset: Any = None,
     comm: Any = None,
+    solver: Callable[[PETSc.Mat, float], Any] | None = None,
 ) -> LQOSystem:
     """mass q'' + damping q' + stiffness q = B u, with y = C q + Cv q' + qᵀM q + q'ᵀMv q'.
 
     M and Mv are matrices, or lists with one for each output. M may also be "displacement" or
     "velocity", for the mean square of q or q', or "energy", for (qᵀ stiffness q + q'ᵀ mass q')/2.
 
-    D and `offset` are as in LQOSystem.
+    D, `offset` and `solver` are as in LQOSystem. The solver is given the n × n matrix below.
 
     The state takes q and q' in turn, x = (q₀, q₀', q₁, q₁', …), so that its order is the same on
     any number of ranks. Shifted solves factor α²·mass + α·damping + stiffness. Collective.
@@ -85,7 +87,7 @@ def second_order(
         inputs = keep(to_bv(team, _in_turn(None, forces)))
         outputs = None if C is None and Cv is None else keep(to_bv(team, _in_turn(*sensors)))
         team.check()
-        system = LQOSystem(A, inputs, outputs, forms or None, E, D=D, offset=offset)
+        system = LQOSystem(A, inputs, outputs, forms or None, E, D=D, offset=offset, solver=solver)
         system._second_order = parts
         return system
 

@@ -1,0 +1,189 @@
+"""Rerun the figures of docs/performance.md, and print them as Markdown tables.
+
+It takes about half an hour, on a machine that is doing nothing else.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from launch import HERE, Run, command, median, peer_python, script
+
+from lqo_petsc.scaling import predict
+
+Rows = Iterator[tuple[Any, ...]]
+
+
+def error(run: Run) -> str:
+    return f"{run['relative_error']:.3e}"
+
+
+def seconds(run: Run) -> str:
+    return f"{run['seconds']:.3g}"
+
+
+def gib(run: Run) -> float:
+    return sum(run["peak_bytes"]) / 2**30
+
+
+def ratio(above: float, below: float) -> str:
+    return f"{above / below:.2f}"
+
+
+class Benchmarks:
+    """Each public method yields one table, with its header first."""
+
+    def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
+        self.options, self.scratch = options, scratch
+
+    def _rail(self, states: int) -> list[Any]:
+        return [self.options.models / f"rail_{states}.mat", "--M", "mass", "--names", "C=none"]
+
+    def _with_floor(self, model: list[Any], order: int) -> tuple[Run, Run]:
+        """Taken in turn, so that both see the same machine."""
+        pairs = [
+            (command("reduce", *model, "--order", order), script("floor.py", *model))
+            for _ in range(self.options.repeats)
+        ]
+        return median([ours for ours, _ in pairs]), median([floor for _, floor in pairs])
+
+    def accuracy(self) -> Rows:
+        import scipy.io
+        import scipy.sparse as sp
+
+        folder, form = self.options.models, self.scratch / "M.mtx"
+        scipy.io.mmwrite(form, sp.diags([1.0, 2.0, 1.0], [-1, 0, 1], (270, 270)))
+        cases = {
+            "heat": [folder / "heat-cont.mat", "--M", "mean-square"],
+            "advection": [folder / "AdvecDiff_n300.mat"],
+            "iss": [folder / "iss.mat", "--outputs", "0", "--M", form],
+            "build": [folder / "build.mat", "--M", "mean-square"],
+            "penzl": ["penzl"],
+            **{f"rail{n}": self._rail(n) for n in (1357, 20209, 79841)},
+            "square500": ["heat2d:500"],
+            "cube30": ["heat3d:30,wind=20"],
+        }
+        reference = json.loads((folder / "reference.json").read_text())
+        yield "model", "r", "error", "over BT", "over the best known"
+        for name, model in cases.items():
+            for order, known in reference[name]["orders"].items():
+                run = command("reduce", *model, "--order", order)
+                fractions = (f"{run['relative_error'] / known[key]:.3f}" for key in ("bt", "best"))
+                yield name, order, error(run), *fractions
+
+    def peer(self) -> Rows:
+        python = peer_python(self.options.peer)
+        matrices, rom = self.scratch / "peer.mat", self.scratch / "peer.npz"
+        yield (
+            "model",
+            "r",
+            "s",
+            "floor s",
+            "over floor",
+            "pyMOR s",
+            "speed-up",
+            "error",
+            "pyMOR error",
+        )
+        for name, model, r in (
+            ("rail79841", self._rail(79841), 20),
+            ("square500", ["heat2d:500"], 10),
+        ):
+            script("export.py", *model, matrices)
+            peer = script("peer.py", matrices, r, rom, python=python)
+            ours, floor = self._with_floor(model, r)
+            times = seconds(ours), seconds(floor), ratio(ours["seconds"], floor["seconds"])
+            against = seconds(peer), f"{peer['seconds'] / ours['seconds']:.0f}"
+            yield name, r, *times, *against, error(ours), error(command("error", *model, rom))
+
+    def growth(self) -> Rows:
+        yield "states", "s", "floor s", "over floor", "GiB", "floor GiB", "over floor"
+        for side in (316, 1000):
+            ours, floor = self._with_floor([f"heat2d:{side}"], 10)
+            times = seconds(ours), seconds(floor), ratio(ours["seconds"], floor["seconds"])
+            memory = f"{gib(ours):.2f}", f"{gib(floor):.2f}", ratio(gib(ours), gib(floor))
+            yield f"{side**2:,}", *times, *memory
+
+    def ranks(self) -> Rows:
+        file = self.scratch / "cube.petsc"
+        command("convert", "heat3d:100", file)
+        cases = {
+            "heat3d:100": (["heat3d:100"], 10),
+            "the same, from a file": ([file], 10),
+            "heat3d:100,wind=20": (["heat3d:100,wind=20"], 10),
+            "chain:50000": (["chain:50000"], 20),
+            "rail79841": (self._rail(79841), 20),
+            "heat2d:500": (["heat2d:500"], 10),
+        }
+        yield "model", "r", "ranks", "solver", "s", "speed-up", "GiB a rank", "GiB in all", "error"
+        for name, (model, r) in cases.items():
+            runs = [command("reduce", *model, "--order", r, ranks=count) for count in (1, 2)]
+            for run in runs:
+                times = seconds(run), ratio(runs[0]["seconds"], run["seconds"])
+                memory = f"{max(run['peak_bytes']) / 2**30:.2f}", f"{gib(run):.2f}"
+                yield name, r, run["ranks"], run["solver"], *times, *memory, error(run)
+
+    def steps(self) -> Rows:
+        yield "states", "ms a step"
+        for side in (32, 1000):
+            run = script("steps.py", f"heat2d:{side}", 10)
+            yield f"{run['states']:,}", f"{1e3 * run['seconds']:.2f}"
+
+    def sylvester(self) -> Rows:
+        yield "method", "X and K from", "s", "factorizations", "steps", "error"
+        for method in ("srcg", "prcg"):
+            for way in ("exact", "series", "surrogate"):
+                options = ("--method", method, "--sylvester", way, "--max-iterations", 100)
+                run = command("reduce", "heat2d:100", "--order", 6, *options)
+                yield (
+                    method,
+                    way,
+                    seconds(run),
+                    run["factorizations"],
+                    run["iterations"],
+                    error(run),
+                )
+
+    def model(self) -> Rows:
+        run = command("reduce", "heat3d:100", "--order", 10, ranks=2)
+        yield "part", "modelled s"
+        print(json.dumps(predict(run, 10**8, 1000)))
+
+
+def main() -> None:
+    tables = [name for name in vars(Benchmarks) if not name.startswith("_")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; all by default")
+    parser.add_argument(
+        "--repeats", type=int, default=3, help="runs for a median against the floor"
+    )
+    parser.add_argument(
+        "--models",
+        type=Path,
+        default=HERE.parents[1] / "shared/models",
+        help="the folder of the public models and their reference.json",
+    )
+    parser.add_argument(
+        "--peer", type=Path, default=HERE.parent / ".venv-peer", help="pyMOR's environment"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(tables):
+        parser.error(f"there is no table {', '.join(unknown)}")
+    chosen = options.tables or tables
+    if {"accuracy", "peer", "ranks"} & set(chosen) and not options.models.is_dir():
+        parser.error(f"the public models are not in {options.models}: give --models")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in chosen:
+            header, *rows = getattr(Benchmarks(options, Path(scratch)), name)()
+            print(f"\n## {name}\n")
+            for row in (header, ["---"] * len(header), *rows):
+                print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
