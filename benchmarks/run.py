@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import scipy.io
+import scipy.sparse as sp
 from launch import HERE, Run, command, median, peer_python, script
 
 from lqo_petsc.scaling import predict
@@ -53,9 +55,6 @@ class Benchmarks:
         return median([ours for ours, _ in pairs]), median([floor for _, floor in pairs])
 
     def accuracy(self) -> Rows:
-        import scipy.io
-        import scipy.sparse as sp
-
         folder, form = self.options.models, self.scratch / "M.mtx"
         scipy.io.mmwrite(form, sp.diags([1.0, 2.0, 1.0], [-1, 0, 1], (270, 270)))
         cases = {
@@ -151,8 +150,11 @@ class Benchmarks:
 
     def model(self) -> Rows:
         run = command("reduce", "heat3d:100", "--order", 10, ranks=2)
-        yield "part", "modelled s"
-        print(json.dumps(predict(run, 10**8, 1000)))
+        found = predict(run, 10**8, 1000)
+        yield "part", "modelled for 1e8 states on 1,000 ranks"
+        for name, value in (*found["phases"].items(), ("all", found["seconds"])):
+            yield name, f"{value:.2f} s"
+        yield "memory of a rank", f"{found['bytes_per_rank'] / 2**30:.2f} GiB"
 
 
 def main() -> None:

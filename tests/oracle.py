@@ -1,4 +1,4 @@
-"""Dense answers from SciPy alone, and seeded random models. Nothing here calls the library's math."""
+"""Dense answers from SciPy alone, and seeded random models. None of it is the library's math."""
 
 from typing import NamedTuple
 

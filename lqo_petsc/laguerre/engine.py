@@ -54,7 +54,14 @@ class Outputs:
         self, pencil: Pencil, V: Columns, others: tuple[Operator, ...] = (), B: Array | None = None
     ) -> None:
         self._pencil, self._V, self._others = pencil, V, others
-        self._operators = list(dict.fromkeys([*others, *(M for M in pencil.M if M is not None)]))
+        # An energy or a mean square is a multiple of E, and needs no projection of its own.
+        self._forms: list[tuple[float, Operator | None]] = []
+        for M in pencil.M:
+            shared = M is not None and M.explicit and pencil.E in others
+            factor = M.multiple_of(pencil.E) if M is not None and shared else None
+            self._forms.append((1.0, M) if factor is None else (factor, pencil.E))
+        needed = (K for _, K in self._forms if K is not None)
+        self._operators = list(dict.fromkeys([*others, *needed]))
         self._projections = Projections(V, self._operators)
         self._sides = np.hstack([pencil.B if B is None else B, pencil.Ct])
         self._projected_sides = np.zeros((0, self._sides.shape[1]))
@@ -68,7 +75,9 @@ class Outputs:
             new = [pencil.team.dot(panel, self._sides) for panel in V.panels(done)]
             self._projected_sides = np.vstack([self._projected_sides, *new])
         B, Ct = np.hsplit(self._projected_sides, [pencil.B.shape[1]])
-        M = np.array([np.zeros((V.count,) * 2) if K is None else projected[K] for K in pencil.M])
+        M = np.array(
+            [np.zeros((V.count,) * 2) if K is None else c * projected[K] for c, K in self._forms]
+        )
         return [projected[K] for K in self._others], B, Ct.T, (M + M.transpose(0, 2, 1)) / 2
 
 

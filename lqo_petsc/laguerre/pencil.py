@@ -153,6 +153,11 @@ class Pencil:
         system, team = self.system, self.team
         if not self.explicit:
             return self._shell(shift)
+        # Shifting in place is quick only where the diagonal is stored.
+        if system.E is None and shift.imag == 0 and team.all(np.asarray(self.A.diagonal()) != 0):
+            shifted = matrices.combine(team, [(-1.0, system.A)])
+            shifted.shift(shift.real)
+            return shifted
         with team.scope() as keep:
             if system._second_order:
                 terms = list(zip((shift**2, shift, 1), system._second_order, strict=True))[::-1]

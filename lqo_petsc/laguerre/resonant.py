@@ -41,7 +41,7 @@ class Resonant(Galerkin):
         """Shifts at the frequencies where the states still change, and two that look past them."""
         count = max(8, int(GROWTH * self._steps))
         shares = self.team.on_root(lambda: slow_shares(self.model.A, self._change, self._grid))
-        # A grid point serves the frequencies around it. The slowest and fastest tenths are left out.
+        # A grid point serves the frequencies around it. The two tails are left out.
         places = np.searchsorted((shares[1:] + shares[:-1]) / 2, np.linspace(0.15, 0.85, count))
         places = np.random.default_rng(0).permutation(places)
         scouts = [min(places.max() + 1, len(self._grid) - 1)] * 2

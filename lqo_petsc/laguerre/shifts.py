@@ -18,7 +18,7 @@ def ladder(slowest: float, fastest: float, factor_cost: float, most: int) -> lis
     """Real shifts for Galerkin projection, taken in turn: 0, then a geometric sequence.
 
     With J shifts each covers a range of ratio q = κ^(1/(J − ½)), and six digits take about
-    2 J q^(1/4) solves more than the least possible. J minimizes that plus the cost of J factorizations.
+    2 J q^(1/4) solves over the least possible. J minimizes that plus J factorizations.
     """
     spread = max(2 * fastest / slowest, 1.0)  # shifts that are too slow cost more than fast ones
 

@@ -109,7 +109,7 @@ def _attempt(
         error = measure(surrogate, outcome.rom)
         if seen <= MISLED * error.seen or surrogate.uncertainty > seen / 2:
             break
-    if error.seen < (1 - SLIGHT_GAIN) * bt_error < error.bound + error.uncertainty:
+    if 0 < error.seen < (1 - SLIGHT_GAIN) * bt_error < error.bound + error.uncertainty:
         # The uncertainty that is added to the error must not hide a gain over truncation.
         error = measure(surrogate, outcome.rom, min(MARGIN, (bt_error / error.seen - 1) / 2))
     if useful < order:

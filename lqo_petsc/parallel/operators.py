@@ -152,6 +152,19 @@ class Operator:
             self.team.check()
             return keep(self.mat.getDiagonal()).array_r.copy()
 
+    def multiple_of(self, other: Operator) -> float | None:
+        """c, if this matrix is c times the other. Tested row by row, on a random vector."""
+        assert self.mat is not None
+        x = self.team.random(self.mat.getLocalSize()[0], 1, seed=8)
+        ours, theirs = self(x)[:, 0], other(x)[:, 0]
+        factor = float(self.team.sum(ours @ theirs) / self.team.sum(theirs @ theirs))
+        scale = np.abs(ours) + np.abs(np.asarray(self.diagonal()))
+        return (
+            factor
+            if self.team.all(np.abs(ours - factor * theirs) <= SYMMETRY_TOLERANCE * scale)
+            else None
+        )
+
     @cached_property
     def symmetric(self) -> bool:
         """Tested on random vectors: row by row where there is a transpose."""

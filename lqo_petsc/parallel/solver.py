@@ -17,6 +17,7 @@ from .operators import (
     map_columns,
     raise_stored_failure,
 )
+from .packages import prepared
 from .petsc import PETSc
 from .profile import Profile
 from .solver_choice import user_option
@@ -70,6 +71,10 @@ class LinearSolver:
 
     def set_up(self, options: dict[str, str], prefix: str) -> None:
         """Factor, or build the preconditioner. The user's options under `prefix` win."""
+        ready = prepared(self.team, options.get("pc_factor_mat_solver_type"), self.mat)
+        if ready is not self.mat:
+            self.mat.destroy()
+            self.mat, self._product = ready, Operator(self.team, ready, self.name)
         for workspace in (None, "200", "2000"):
             retry = {"mat_mumps_icntl_14": workspace} if workspace else {}
             with default_options(prefix, {**options, **retry}):
@@ -224,7 +229,9 @@ class LinearSolver:
         size = ((len(B), self.mat.getSize()[0]), (PETSc.DECIDE, B.shape[1]))
         with self.team.scope() as keep:
             self.team.check()
-            right, left = (keep(PETSc.Mat().createDense(size, comm=self.team.comm)) for _ in "BX")
+            right, left = (
+                keep(PETSc.Mat().createDense(size, comm=self.mat.getComm())) for _ in "BX"
+            )
             for block in (right, left):
                 block.setUp()
                 block.assemble()

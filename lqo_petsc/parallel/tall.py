@@ -17,7 +17,8 @@ from .operators import Operator
 from .petsc import SLEPc
 from .team import Team
 
-PANEL_COLUMNS = 64
+# Wide panels make faster products. Narrow ones fit the gaps that a factorization leaves in memory.
+WIDE, NARROW, MANY_ROWS = 64, 16, 200_000
 
 
 def to_bv(team: Team, X: Array) -> SLEPc.BV:
@@ -74,21 +75,21 @@ class Columns:
 
     def __init__(self, team: Team, rows: int) -> None:
         self.team, self.rows = team, rows
-        self.count = 0
+        self.count, self._width = 0, WIDE if team.max(rows) <= MANY_ROWS else NARROW
         self._panels: list[Array] = []
 
     def _filled(self, start: int = 0) -> Iterator[tuple[slice, Array]]:
-        for i in range(start // PANEL_COLUMNS, len(self._panels)):
-            first = i * PANEL_COLUMNS
-            low, high = max(first, start), min(first + PANEL_COLUMNS, self.count)
+        for i in range(start // self._width, len(self._panels)):
+            first = i * self._width
+            low, high = max(first, start), min(first + self._width, self.count)
             yield slice(low, high), self._panels[i][:, low - first : high - first]
 
     def append(self, X: Array) -> None:
         for column in X.T:
-            if self.count % PANEL_COLUMNS == 0:
+            if self.count % self._width == 0:
                 # The pages of a panel take no memory until they are written.
-                self._panels.append(np.empty((self.rows, PANEL_COLUMNS), order="F"))
-            self._panels[-1][:, self.count % PANEL_COLUMNS] = column
+                self._panels.append(np.empty((self.rows, self._width), order="F"))
+            self._panels[-1][:, self.count % self._width] = column
             self.count += 1
 
     def panels(self, start: int = 0) -> list[Array]:

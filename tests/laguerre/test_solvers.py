@@ -1,9 +1,11 @@
+import numpy as np
 import pytest
+import scipy.sparse as sp
 from mpi4py import MPI
 
 import lqo_petsc as lqo
 from lqo_petsc.laguerre.pencil import Pencil
-from lqo_petsc.parallel import solver_choice
+from lqo_petsc.parallel import matrices, packages, solver_choice
 from tests.options import petsc_options
 
 needs_mumps = pytest.mark.skipif(not solver_choice.has_package("mumps"), reason="no MUMPS")
@@ -91,3 +93,14 @@ def test_too_little_mumps_workspace_is_retried(direct):
     with petsc_options(**options), lqo.Surrogate(lqo.load("heat3d:14,wind=5")) as surrogate:
         factor = surrogate._pencil.solver(0.0)._ksp.getPC().getFactorMatrix()
         assert factor.getMumpsIcntl(14) == 200
+
+
+@needs_mumps
+def test_a_model_of_many_disconnected_parts():
+    n, rates = 12_000, np.array([1.0, 2, 5])
+    system = lqo.LQOSystem(sp.diags(-np.tile(rates, n // 3)), np.ones(n), np.full(n, 3 / n))
+    with lqo.Surrogate(system) as surrogate:
+        assert lqo.h2_norm(surrogate) ** 2 == pytest.approx(np.sum(1 / (rates[:, None] + rates)))
+    joined = packages.prepared(system.team, "mumps", system.A)
+    assert joined.getInfo()["nz_used"] == 3 * n - 2 * MPI.COMM_WORLD.size
+    assert (matrices.local_rows(joined) != matrices.local_rows(system.A)).nnz == 0
