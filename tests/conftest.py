@@ -26,11 +26,14 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "serial: uses no communicator, or launches its own ranks")
+    config.addinivalue_line("markers", "slow: runs on 1 and 2 ranks, which two cores can serve")
 
 
 def pytest_collection_modifyitems(config, items):
     if MPI.COMM_WORLD.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
+    if MPI.COMM_WORLD.size > 2:
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
 
 
 @pytest.fixture(scope="session")

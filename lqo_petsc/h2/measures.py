@@ -42,7 +42,8 @@ class Measurement(NamedTuple):
     @property
     def estimate(self) -> float:
         """What the surrogate leaves out is nearly orthogonal to the rest, so squares add."""
-        return float(np.hypot(self.seen, self.uncertainty)) if self.established else self.bound
+        small = self.uncertainty <= 0.1 * self.seen
+        return float(np.hypot(self.seen, self.uncertainty)) if small else self.bound
 
     def parts_of(self, total: float) -> tuple[float, float]:
         """The linear and quadratic parts, scaled so that their squares add up to `total`²."""
@@ -53,7 +54,7 @@ class Measurement(NamedTuple):
     def caveat(self) -> str:
         return (
             f"the error could not be established: it is {self.seen:.3e} against a surrogate whose "
-            f"own error is about {self.uncertainty:.1e}, and their sum is reported"
+            f"own error is about {self.uncertainty:.1e}"
         )
 
 

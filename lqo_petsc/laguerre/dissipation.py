@@ -75,6 +75,7 @@ def definite_inverse(
         if solver.negative_pivots() is not None:
             z = _by_cholesky(solver)
             return None if z is None else (z, solver.solve)
+        S = solver.mat  # the solver may have replaced it
     operator = Operator(team, S)
     with suppress(Indefinite):
         z = probe_definite(operator, CG_ITERATIONS)

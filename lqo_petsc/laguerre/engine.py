@@ -18,6 +18,8 @@ from .pencil import Pencil
 MAX_STATES = 4000
 # No estimate goes under this relative H2 error.
 ROUNDING = 1e-14
+# An uncertainty that stops falling under this has met rounding, and not a lack of columns.
+ROUNDING_LIMITED = 1e-9
 
 
 class Engine(ABC):
@@ -95,13 +97,15 @@ def remaining(steps: list[float]) -> float:
     """
     if len(steps) < 2:
         return np.inf
-    ratio = min(steps[-1] / steps[-2], 0.9) if steps[-2] > 0 else 0.0
-    # Convergence is not monotone: a sudden drop is believed only in part.
+    # Convergence is not monotone. So the rate is taken over two distances, where there are that
+    # many, and a sudden drop is believed only in part.
+    span = min(len(steps) - 1, 2)
+    ratio = min((steps[-1] / steps[-1 - span]) ** (1 / span), 0.9) if steps[-1 - span] > 0 else 0.0
     return max(steps[-1] * max(1.0, ratio / (1 - ratio)), steps[-2] / 100, ROUNDING)
 
 
 def stalled(history: list[float]) -> bool:
     """Whether a sequence of uncertainties has stopped falling."""
-    patience = 3 if min(history, default=1) < 1e-9 else 12
+    patience = 3 if min(history, default=1) < ROUNDING_LIMITED else 12
     recent, earlier = history[-patience:], history[:-patience]
     return bool(earlier) and min(earlier) < 1e-3 and min(recent) > 0.7 * min(earlier)

@@ -11,7 +11,7 @@ from ..errors import ComputationError
 from ..parallel.tall import Basis, side_by_side, times
 from . import shifts
 from .energy import Form
-from .engine import ROUNDING, Engine, Outputs, column_limit, remaining, stalled
+from .engine import ROUNDING, ROUNDING_LIMITED, Engine, Outputs, column_limit, remaining, stalled
 from .pencil import Pencil
 
 # A ladder of shifts serves a symmetric model however long it takes. Past this many steps on
@@ -19,6 +19,8 @@ from .pencil import Pencil
 NONSYMMETRIC_STEPS = 300
 # The most by which a Krylov solve's tolerance is loosened.
 MOST_SLACK = 1e6
+# Up to this many columns are solved for in a row, and then orthogonalized and projected together.
+BLOCK_COLUMNS = 8
 
 
 class Galerkin(Engine):
@@ -29,8 +31,6 @@ class Galerkin(Engine):
 
     kind = "galerkin"
     V: Basis
-    # The columns that are solved for in a row, and then orthogonalized and projected together.
-    block_columns = 4
 
     def __init__(self, pencil: Pencil, form: Form | None = None) -> None:
         self.pencil, self.team = pencil, pencil.team
@@ -43,6 +43,7 @@ class Galerkin(Engine):
         self._distances: list[float] = []
         self._history: list[float] = []
         self._T = np.zeros((0, 0))
+        self._noise = 0.0
         self._begin()
         self._estimate()
 
@@ -50,6 +51,11 @@ class Galerkin(Engine):
         self._extend([0.0, 0.0])
         rates = self.team.on_root(lambda: np.abs(la.eigvals(self._projected.A, self._gram)))
         pencil = self.pencil
+        # On a very fine mesh, A v cancels. All surrogates share that rounding, so it is measured
+        # apart: as the scatter of the slowest state's rate, between multiples of that state.
+        v, scales = self.V.panels()[0][:, :1], np.array([1.0, 1.1, 1.3, 1.7])
+        samples = self.team.dot(v, pencil.A(v * scales))[0] / scales
+        self._noise = float(np.std(samples, ddof=1) / abs(samples[0]))
         most = min(pencil.capacity, 6)
         self._shifts = shifts.ladder(rates.min(), pencil.fastest_rate, pencil.factor_cost, most)
 
@@ -60,6 +66,8 @@ class Galerkin(Engine):
         return self._shifts[::-1] * -(-max(4, self._steps // 10) // len(self._shifts))
 
     def advance(self, target: float) -> bool:
+        if stalled(self._history) and self._best[0] < ROUNDING_LIMITED:
+            self.uncertainty, self.model, self._T = self._best  # later columns only added noise
         if self._invariant or self.V.count >= self._limit or stalled(self._history):
             return False
         if not (planned := self._next_shifts()):
@@ -75,18 +83,23 @@ class Galerkin(Engine):
             width = self._right_side.shape[1]
             # Terms of one block cancel in part, which only exact solves can afford.
             together = self.pencil.direct and width <= self.pencil.system.m
-            count = max(1, self.block_columns // width) if together else 1
-            self._block(planned[:count])
-            planned = planned[count:]
+            block = self._together(planned[: max(1, BLOCK_COLUMNS // width) if together else 1])
+            self._block(block)
+            planned = planned[len(block) :]
+
+    def _together(self, planned: list[float]) -> list[float]:
+        """The leading shifts that can make one block: here, those that differ."""
+        repeats = (i for i, shift in enumerate(planned) if shift in planned[:i])
+        return planned[: next(repeats, len(planned))]
+
+    def _terms(self, planned: list[float]) -> Array:
+        """Each starts from the newest direction. One that started from another term would mostly
+        repeat the slow states, and lose its digits to the orthogonalization.
+        """
+        return side_by_side([self.pencil.solve(shift, self._right_side) for shift in planned])
 
     def _block(self, planned: list[float]) -> None:
-        pencil, W, terms = self.pencil, self._right_side, []
-        for shift in planned:
-            terms.append(pencil.solve(shift, W))
-            if len(terms) < len(planned):
-                # The Laguerre recurrence keeps the terms far from parallel.
-                W = W - 2 * shift * pencil.E(terms[-1]) if shift else pencil.E(terms[-1])
-        Z, width = side_by_side(terms), W.shape[1]
+        pencil, Z, width = self.pencil, self._terms(planned), self._right_side.shape[1]
         with pencil.profile.phase("orthogonalize"):
             new = self.V.absorb(Z, gram=self._gram, most=len(planned) * pencil.system.m)
             if len(planned) > 1 and new.shape[1] == Z.shape[1]:
@@ -94,6 +107,7 @@ class Galerkin(Engine):
                 earlier = self.team.dot(self.V.E(new), Z[:, :-width])
                 rest = self.team.on_root(lambda: np.linalg.qr(earlier, mode="complete")[0])
                 new = times(new, rest[:, -width:])
+        del Z
         (A, self._gram), B, C, M = self._outputs.update()
         self._projected = Realization(A, B, C, M)
         self._right_side = pencil.E(new)
@@ -105,6 +119,9 @@ class Galerkin(Engine):
             self.model, self._T, gap, self._moved = self.team.on_root(self._compare)
         self._distances.append(gap)
         self.uncertainty = max(gap, ROUNDING) if self._invariant else remaining(self._distances[1:])
+        self.uncertainty = max(self.uncertainty, self._noise)
+        if self.uncertainty <= min(self._history, default=np.inf):
+            self._best = self.uncertainty, self.model, self._T
         self._history.append(self.uncertainty)
 
     def _normal_form(self, plain: Realization) -> tuple[Realization, Array]:

@@ -8,6 +8,7 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..dense.equations import sylvester
 from ..dense.realization import Realization, normalize
+from ..parallel.tall import side_by_side
 from .galerkin import Galerkin
 from .stability import refuse
 
@@ -25,7 +26,6 @@ class Resonant(Galerkin):
     """
 
     kind = "resonant"
-    block_columns = 8
 
     def _begin(self) -> None:
         self._suspects: list[Array] = []
@@ -46,6 +46,17 @@ class Resonant(Galerkin):
         places = np.random.default_rng(0).permutation(places)
         scouts = [min(places.max() + 1, len(self._grid) - 1)] * 2
         return [float(self._grid[place]) for place in (*scouts, *places)]
+
+    def _together(self, planned: list[float]) -> list[float]:
+        return planned
+
+    def _terms(self, planned: list[float]) -> Array:
+        """Near the axis, the Laguerre recurrence turns a vector and hardly shrinks it."""
+        pencil, W, terms = self.pencil, self._right_side, []
+        for shift in planned:
+            terms.append(pencil.solve(shift, W))
+            W = W - 2 * shift * pencil.E(terms[-1])
+        return side_by_side(terms)
 
     def _normal_form(self, plain: Realization) -> tuple[Realization, Array]:
         T, Q, count = la.schur(plain.A, sort="lhp")

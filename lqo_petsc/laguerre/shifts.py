@@ -20,7 +20,7 @@ def ladder(slowest: float, fastest: float, factor_cost: float, most: int) -> lis
     With J shifts each covers a range of ratio q = κ^(1/(J − ½)), and six digits take about
     2 J q^(1/4) solves over the least possible. J minimizes that plus J factorizations.
     """
-    spread = max(2 * fastest / slowest, 1.0)  # shifts that are too slow cost more than fast ones
+    spread = max(fastest / slowest, 1.0)
 
     def ratio(count: int) -> float:
         return spread ** (1 / (count - 0.5))

@@ -12,12 +12,11 @@ from ..dense.realization import Realization
 from ..errors import InputError
 from ..systems.full import LQOSystem
 from .choice import SMALL, engines
+from .engine import ROUNDING_LIMITED
 from .pencil import Pencil
 
 # The surrogate's uncertainty is kept under this fraction of the error that it measures.
 MARGIN = 0.007
-# No other engine is tried for an uncertainty under this.
-ROUNDING_LIMITED = 1e-9
 
 
 class Surrogate:

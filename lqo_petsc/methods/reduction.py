@@ -84,6 +84,8 @@ def reduce(
             attempt = _meet(surrogate, chosen, tol, callback)
         facts = _describe(surrogate, attempt, method)
         profile = surrogate._pencil.profile
+        if surrogate is not system:  # make room for the basis
+            surrogate._pencil.release(*surrogate._pencil.live_shifts)
         with profile.phase("project"):
             basis = to_bv(team, attempt.outcome.basis())
         phases = team.broadcast(profile.since(before))

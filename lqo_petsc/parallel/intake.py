@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..arrays import Array, real_matrix
 from ..errors import InputError
 from . import matrices
-from .operators import Operator, map_columns, shell
+from .operators import Operator, shell, user_map
 from .petsc import MPI, PETSc, SLEPc
 from .tall import from_bv
 from .team import Team, register_context
@@ -172,19 +172,7 @@ def _wrap(team: Team, value: PETSc.Mat, name: str, bounds: Array) -> PETSc.Mat:
 
 
 def _product(team: Team, mat: PETSc.Mat, X: Array, transpose: bool = False) -> Array:
-    """A product with a caller's shell, which may fail on one rank."""
-
-    def column(x: Any, y: Any) -> None:
-        team.check()
-        try:
-            (mat.multTranspose if transpose else mat.mult)(x, y)
-        except PETSc.Error as error:
-            # Some petsc4py versions hide the exception of a Python shell behind their own.
-            if error.__cause__ is None:
-                raise
-            raise error.__cause__ from None
-
-    return map_columns(team, mat, column, X, transpose)
+    return user_map(team, mat, mat.multTranspose if transpose else mat.mult, transpose)(X)
 
 
 def _transposes(team: Team, mat: PETSc.Mat) -> bool:

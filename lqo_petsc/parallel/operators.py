@@ -82,7 +82,9 @@ def user_map(
         try:
             action(x, y)
         except PETSc.Error as error:  # some versions hide the exception of a Python shell
-            raise (error.__cause__ or error) from None
+            if error.__cause__ is None:
+                raise
+            raise error.__cause__ from None
 
     return lambda X: map_columns(team, mat, column, X, transpose)
 

@@ -187,6 +187,8 @@ class LinearSolver:
                 if np.all(size <= wanted):
                     # A factorization that passes at once has no errors of its own to check for.
                     self._trusted = self.direct and refinement == 0 and bool(size.any())
+                    if self._trusted and self._package == "cholmod":
+                        self._drop_matrix()
                     return X
                 if not np.all((size <= wanted) | (size < 0.9 * last)):
                     break
@@ -197,6 +199,15 @@ class LinearSolver:
                 f"{self.description} does not solve {self.name}: "
                 f"the relative residual stays at {worst:.1e}"
             )
+
+    def _drop_matrix(self) -> None:
+        """Keep the factor alone, beside a matrix without entries that gives the sizes."""
+        empty = PETSc.Mat().createAIJ(self.mat.getSizes(), nnz=0, comm=self.team.comm)
+        empty.assemble()
+        self._ksp.getPC().setReusePreconditioner(True)
+        self._ksp.setOperators(empty, empty)
+        self.mat.destroy()
+        self.mat = empty
 
     def _lengths(self, X: Array) -> Array:
         return np.sqrt(self.team.sum(np.einsum("ij,ij->j", X, X)))

@@ -15,8 +15,8 @@ PREFIX, CHECK_PREFIX = "lqo_", "lqo_check_"
 # Below this size a factorization is always cheap. Above the other, its solves stop scaling.
 ALWAYS_DIRECT, NEVER_DIRECT = 20_000, 20_000_000
 # The flops of a factorization that take as long as a reduction's Krylov solves, for each nonzero
-# and input. On 3-D heat the two meet near 35,000 states.
-KRYLOV_FLOPS = 8e4
+# and input. On 3-D heat the two meet near 30,000 states.
+KRYLOV_FLOPS = 3.5e4
 # More flops than this for each rank are not tried even when a Krylov method fails.
 HOPELESS_FLOPS = 3e12
 # Without a parallel package, every rank may factor its own copy of a matrix up to this size.

@@ -22,6 +22,7 @@ def test_norms_of_the_public_models(shared, name):
 
 @pytest.mark.parametrize("turning", [0.0, 30.0])
 @pytest.mark.parametrize("size", [1e-3, 1e-6, 1e-9])
+@pytest.mark.slow
 def test_a_tiny_error_at_a_large_size_matches_its_closed_form(size, turning):
     """The model is a reduced one plus many copies of one mode, so the error is that mode's norm."""
     n = 4000
@@ -35,6 +36,7 @@ def test_a_tiny_error_at_a_large_size_matches_its_closed_form(size, turning):
 
 
 @pytest.mark.parametrize("kind", oracle.KINDS)
+@pytest.mark.slow
 def test_errors_near_1e_9_on_the_sparse_path(kind, monkeypatch):
     model = oracle.random_model(kind, 60, 5)
     rom = lqo.reduce(model.system(), tol=3e-9, method="bt").rom

@@ -59,6 +59,7 @@ def test_given_alpha_and_terms_follow_the_recurrence(case, caplog):
         assert not factors.converged
 
 
+@pytest.mark.slow
 def test_the_automatic_shift_needs_fewer_terms_than_others(case):
     system = case[0].system()
     with lqo.LaguerreFactors(system, tol=1e-3) as best:

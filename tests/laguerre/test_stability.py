@@ -24,6 +24,7 @@ def refusal(A, E=None):
 @pytest.mark.parametrize("n", [10, 4000])
 @pytest.mark.parametrize("kind", ["symmetric", "convective", "nonnormal"])
 @pytest.mark.parametrize("pole", [0, 0.1, 1j, 1e-7, 1e-6 + 5j])
+@pytest.mark.slow
 def test_one_pole_on_or_past_the_axis(n, kind, pole):
     block = [[pole.real, pole.imag], [-pole.imag, pole.real]] if pole.imag else [[pole]]
     error = refusal(sp.block_diag([oracle.random_model(kind, n, 1).A, block]))
@@ -34,6 +35,7 @@ def test_one_pole_on_or_past_the_axis(n, kind, pole):
 
 @pytest.mark.parametrize("options", [{}, {"lqo_pc_type": "bjacobi"}])
 @pytest.mark.parametrize("n", [200, 3500])
+@pytest.mark.slow
 def test_a_symmetric_model_just_over_the_axis(n, options):
     """Its diagonal is negative, and L D Lᵀ would factor it without complaint."""
     A, rightmost = laplacian(n)
@@ -74,6 +76,7 @@ def test_a_large_stable_model_that_is_not_dissipative_is_accepted():
 
 
 @pytest.mark.parametrize("pole", [1e-3 + 20j, 0.05])
+@pytest.mark.slow
 def test_one_growing_mode_among_thousands_of_lightly_damped_ones(pole):
     w = np.pi * np.arange(1.0, 2001)
     stiffness, damping = w**2, 0.01 * w

@@ -30,6 +30,7 @@ def test_accuracy_that_cannot_be_reached_is_said(monkeypatch):
     assert result.relative_error >= lqo.h2_error(system, result.rom)
 
 
+@pytest.mark.slow
 def test_a_long_lightly_damped_chain():
     """Waves die out within 200 masses, so a short chain gives the true error of the long one."""
     result = lqo.reduce(lqo.load("chain:5000,damping=0.1"), 12)
@@ -41,6 +42,7 @@ def test_a_long_lightly_damped_chain():
     assert 0.9999 * true <= result.relative_error <= min(1.01 * true, result.bt_error)
 
 
+@pytest.mark.slow
 def test_many_resonances_past_the_dense_size():
     """Copies of one model, each driven alike, have that model's response."""
     small, copies = oracle.random_model("damped", 40, 4), 100
@@ -59,6 +61,7 @@ def test_an_output_that_no_input_reaches_is_refused():
 
 
 @pytest.mark.parametrize("form", ["second order", "first order", "mass inverted"])
+@pytest.mark.slow
 def test_a_string_with_many_resonances(form):
     """Its modes are sines, and the force drives 60 of them, so those give the true error."""
     n, modes = 1600, np.arange(1, 61)
@@ -84,3 +87,10 @@ def test_a_string_with_many_resonances(form):
     assert result.error_established
     assert 0.9999 * true <= result.relative_error <= 1.01 * true
     assert not any("stability" in note for note in result.notes)
+
+
+@pytest.mark.slow
+def test_a_stiff_model_keeps_converging():
+    """Terms that cancel within a block would stall this near 1e-8, at any size."""
+    with lqo.Surrogate(lqo.load("heat:5000"), tol=1e-8) as surrogate:
+        assert surrogate.uncertainty < 1e-10 and surrogate.order < 160

@@ -54,6 +54,7 @@ def test_every_method_with_e_and_several_inputs_and_outputs(path, method):
 @pytest.mark.parametrize("kind", ["symmetric", "nonnormal"])
 @pytest.mark.parametrize("scale", [1e-10, 1e10])
 @pytest.mark.parametrize("what", ["time", "equation", "input", "output"])
+@pytest.mark.slow
 def test_units_do_not_matter(path, kind, scale, what):
     model = A, B, C, M, E = oracle.random_model(kind, 40, 2, mass=True, linear=what == "equation")
     scaled = {

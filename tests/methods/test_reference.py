@@ -2,16 +2,14 @@
 
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import lqo_petsc as lqo
 from tests import oracle, public_models
 
 SMALL = ["heat", "advection", "iss", "build"]
-# Three ranks on the two cores of a test machine would only wait for each other.
-large = pytest.mark.skipif(MPI.COMM_WORLD.size > 2, reason="large cases run on 1 and 2 ranks")
 LARGE = [
-    pytest.param(name, marks=large) for name in ("rail20209", "rail79841", "square500", "cube30")
+    pytest.param(name, marks=pytest.mark.slow)
+    for name in ("rail20209", "rail79841", "square500", "cube30")
 ]
 
 
@@ -70,6 +68,7 @@ def test_the_papers_methods_make_progress_on_fine_meshes(shared, name, order):
 
 @pytest.mark.parametrize("method", ["srcg", "prcg"])
 @pytest.mark.parametrize(("name", "order"), [("iss", 10), ("iss", 7), ("build", 6), ("build", 9)])
+@pytest.mark.slow
 def test_a_stable_start_where_a_is_not_dissipative(shared, name, order, method):
     model = public_models.model(shared, name)
     result = lqo.reduce(model.system(), order, method=method, max_iterations=100)
