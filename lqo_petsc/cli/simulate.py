@@ -15,10 +15,10 @@ import numpy as np
 from ..arrays import Array, positive_number, whole_number
 from ..atomic import check_writable, replacing
 from ..errors import ComputationError, InputError, UnstableError
-from ..response.bound import check_comparable, output_bound
+from ..response.bound import output_bound
 from ..response.signals import SHAPES, Signal, as_signal
 from ..response.simulation import DEFAULT_RTOL, checked_rtol, simulate
-from ..systems.reduced import ReducedModel
+from ..systems.reduced import ReducedModel, check_comparable
 from .arguments import add_model_arguments
 from .report import Report, table, yes_or_no
 from .session import RANK_VARIABLES, Session

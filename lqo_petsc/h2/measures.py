@@ -9,7 +9,7 @@ import numpy as np
 from ..dense.realization import Realization, error_parts, normalize
 from ..laguerre.surrogate import MARGIN, Surrogate, surrogate_of, system_of
 from ..systems.full import LQOSystem
-from ..systems.reduced import ReducedModel
+from ..systems.reduced import ReducedModel, same_constants
 
 # The relative accuracy that h2_norm works to. A series misses the norm by half its error squared.
 NORM_ACCURACY = 1e-7
@@ -103,8 +103,7 @@ def user_error(model: Any, rom: Any) -> Measurement:
     system = system_of(model)
     with system.team.public_call():
         realization = system._matching(rom)
-        constants = ((system.D, rom.D), (system.offset, rom.offset))
-        if not system.team.all([np.allclose(a, b, rtol=1e-12, atol=0) for a, b in constants]):
+        if not system.team.all(same_constants(system, rom)):
             system.team.warn("the models differ in D or in the offset, so the H2 error is infinite")
             return Measurement(np.inf, 0.0, 0.0)
     with surrogate_of(model) as surrogate:

@@ -35,6 +35,7 @@ class Galerkin(Engine):
     def __init__(self, pencil: Pencil, form: Form | None = None) -> None:
         self.pencil, self.team = pencil, pencil.team
         form = form or Form(pencil.A, pencil.E, pencil.B)
+        self._damped = form.damped
         self.V = Basis(self.team, pencil.rows, form.E)
         self._outputs = Outputs(pencil, self.V, (form.A, form.E), form.B)
         self._limit = column_limit(pencil)

@@ -43,7 +43,9 @@ class Resonant(Galerkin):
         shares = self.team.on_root(lambda: slow_shares(self.model.A, self._change, self._grid))
         # A grid point serves the frequencies around it. The two tails are left out.
         places = np.searchsorted((shares[1:] + shares[:-1]) / 2, np.linspace(0.15, 0.85, count))
-        places = np.random.default_rng(0).permutation(places)
+        # Taken in turn they keep a block well conditioned, unless their solvers do not all fit.
+        if len(set(places)) < self.pencil.capacity:
+            places = np.random.default_rng(0).permutation(places)
         scouts = [min(places.max() + 1, len(self._grid) - 1)] * 2
         return [float(self._grid[place]) for place in (*scouts, *places)]
 
@@ -75,7 +77,7 @@ class Resonant(Galerkin):
 
     def _watch(self, unstable: Array) -> None:
         """A pole past the axis that stays where it is belongs to the model."""
-        for pole in unstable:
+        for pole in () if self._damped else unstable:
             gaps = [np.abs(old - pole).min(initial=np.inf) for old in self._suspects[-2:]]
             if self._invariant or (len(gaps) == 2 and max(gaps) <= 1e-3 * pole.real):
                 refuse(pole, self.pencil.fastest_rate)

@@ -27,6 +27,7 @@ Callback = Callable[[Step], Any]
 
 # A method runs again if the surrogate that it saw was uncertain by this fraction of its error.
 MISLED = 0.03
+# A smaller relative gain over balanced truncation is not worth a finer surrogate.
 SLIGHT_GAIN = 1e-4
 STOP_NOTES = {
     "max_iterations": "not converged: the iteration cap was reached",

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..dense.realization import normalize, relative_error
-from ..errors import InputError, UnstableError
-from ..systems.reduced import ReducedModel
+from ..errors import UnstableError
+from ..systems.reduced import ReducedModel, check_comparable, same_constants
 from .common import full_system, shared_input
 from .pieces import tabulate
 
@@ -39,24 +39,12 @@ def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
         return _bound(h2_error(surrogate, rom) * h2_norm(surrogate), energy)
 
 
-def check_comparable(model: Any, rom: Any, name: str = "the reduced model") -> None:
-    """Refuse a `rom` whose inputs and outputs are not those of `model`."""
-    if not isinstance(rom, ReducedModel):
-        raise InputError(f"the second model must be a ReducedModel, not {type(rom).__name__}")
-    if (rom.m, rom.p) != (model.m, model.p):
-        raise InputError(
-            f"{name} has {rom.m} inputs and {rom.p} outputs, "
-            f"but the model has {model.m} and {model.p}"
-        )
-
-
 def _distance(model: ReducedModel, rom: ReducedModel) -> float:
     """The absolute H2 error between two small models."""
     normal = normalize(model._realization)
     if normal is None:
         raise UnstableError("the model is not asymptotically stable, so it has no H2 norm")
-    constants = ((model.D, rom.D), (model.offset, rom.offset))
-    if not all(np.allclose(a, b, rtol=1e-12, atol=0) for a, b in constants):
+    if not same_constants(model, rom):
         return np.inf
     return float(relative_error(normal[0], rom._realization) * normal[0].output_norm())
 

@@ -6,7 +6,6 @@ factorizations serve the whole run, and no step crosses a jump.
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -27,8 +26,6 @@ from .integrator import Integrator
 from .pieces import DEGREE, FIT, NODES, NOISE_TOLERANCE, Pieces
 from .simulation import DEFAULT_RTOL, checked_rtol
 from .sizes import Sizes
-
-log = logging.getLogger("lqo_petsc")
 
 # The estimated errors of one step, and of one interpolation, as fractions of rtol.
 STEP_SHARE, INTERPOLATION_SHARE = 0.1, 1.0
@@ -76,9 +73,10 @@ def _states(
     for start, end in zip(u.breaks[:-1], u.breaks[1:], strict=True):
         yield from run.stretch(start, end)
     run.integrator.ts.viewFromOptions("-ts_view")
-    if pencil.team.rank == 0:
-        counts = (run.accepted, run.rejected, pencil.profile.calls["factor"])
-        log.info("simulation: %d steps, %d rejected, %d factorizations", *counts)
+    pencil.team.tell(
+        f"simulation: {run.accepted} steps, {run.rejected} rejected, "
+        f"{pencil.profile.calls['factor']} factorizations"
+    )
 
 
 def _describe(pencil: Pencil) -> None:

@@ -14,7 +14,7 @@ from ..parallel import intake, matrices
 from ..parallel.operators import Operator
 from ..parallel.petsc import PETSc
 from ..parallel.tall import from_bv, to_bv
-from .reduced import ReducedModel
+from .reduced import check_comparable
 
 
 class LQOSystem:
@@ -123,15 +123,7 @@ class LQOSystem:
 
     def _matching(self, rom: Any) -> Realization:
         """Rank 0's copy of a user's reduced model, if it has this system's inputs and outputs."""
-        if not isinstance(rom, ReducedModel):
-            raise InputError(
-                f"a ReducedModel is needed, such as result.rom, not {type(rom).__name__}"
-            )
-        if (rom.m, rom.p) != (self.m, self.p):
-            raise InputError(
-                f"the reduced model has {rom.m} inputs and {rom.p} outputs, "
-                f"but the system has {self.m} and {self.p}"
-            )
+        check_comparable(self, rom)
         return self.team.broadcast(rom._realization)
 
     def destroy(self) -> None:

@@ -153,6 +153,25 @@ class ReducedModel:
         return f"ReducedModel(order={self.order}, m={self.m}, p={self.p})"
 
 
+def check_comparable(model: Any, rom: Any, name: str = "the reduced model") -> None:
+    """Refuse a `rom` whose inputs and outputs are not those of `model`."""
+    if not isinstance(rom, ReducedModel):
+        raise InputError(
+            f"the second model must be a ReducedModel, such as result.rom, not {type(rom).__name__}"
+        )
+    if (rom.m, rom.p) != (model.m, model.p):
+        raise InputError(
+            f"{name} has {rom.m} inputs and {rom.p} outputs, "
+            f"but the model has {model.m} and {model.p}"
+        )
+
+
+def same_constants(model: Any, rom: ReducedModel) -> bool:
+    """Whether two models have one D and offset. If not, their H2 distance is infinite."""
+    pairs = ((model.D, rom.D), (model.offset, rom.offset))
+    return all(np.allclose(a, b, rtol=1e-12, atol=0) for a, b in pairs)
+
+
 def check_model_path(path: PathLike) -> None:
     """Refuse a path that `ReducedModel.save` could not write."""
     _model_suffix(path)

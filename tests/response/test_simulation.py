@@ -1,7 +1,6 @@
 import logging
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -14,6 +13,7 @@ import lqo_petsc as lqo
 from lqo_petsc.models import builtin
 from lqo_petsc.parallel.petsc import PETSc
 from lqo_petsc.response.stepping import snapshots
+from tests.options import petsc_options
 
 from .reference import full, gap, outputs, random_model, reduced, states
 
@@ -24,18 +24,6 @@ MODEL = random_model()
 
 def two_inputs(t):
     return np.array([np.exp(np.sin(2 * t)), np.cos(t)])
-
-
-@contextmanager
-def options(**values):
-    database = PETSc.Options()
-    for name, value in values.items():
-        database[name] = value
-    try:
-        yield
-    finally:
-        for name in values:
-            del database[name]
 
 
 class Product:
@@ -156,7 +144,7 @@ def test_a_stiff_rod_against_its_modes(solver):
     rates = 0.04 * (n + 1) ** 2 * np.sin(np.pi * k / (2 * n + 2)) ** 2
     X = -np.expm1(-np.outer(times, rates)) / rates * modes[19] @ modes
     expected = X[:, 39] + (X**2).mean(axis=1)
-    with options(**solver):
+    with petsc_options(**solver):
         y = lqo.simulate(builtin(f"heat:{n}"), "step", times)
     assert gap(y, expected[:, None]) < 2e-6
 
@@ -186,11 +174,11 @@ def test_the_integrator_is_chosen_by_petsc_options():
     system, expected = full(MODEL), outputs(MODEL, two_inputs, T)
     default = lqo.simulate(system, two_inputs, T, rtol=1e-3)
     for chosen in ({"lqo_sim_ts_type": "bdf"}, {"lqo_sim_ts_arkimex_type": "3"}):
-        with options(**chosen):
+        with petsc_options(**chosen):
             y = lqo.simulate(system, two_inputs, T, rtol=1e-3)
         assert gap(y, expected) < 1e-2 and not np.array_equal(y, default)
     for kind, message in (("euler", "arkimex, bdf"), ("misspelt", "bad PETSc option")):
-        with options(lqo_sim_ts_type=kind), pytest.raises(lqo.InputError, match=message):
+        with petsc_options(lqo_sim_ts_type=kind), pytest.raises(lqo.InputError, match=message):
             lqo.simulate(system, two_inputs, T)
     assert not any(name.startswith("lqo_sim_") for name in PETSc.Options().getAll())
 
