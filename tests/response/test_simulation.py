@@ -105,7 +105,7 @@ def test_samples_from_a_file_share_their_factorizations(folder, caplog):
     expected = outputs(MODEL, u, times, breaks=knots)
     with caplog.at_level(logging.INFO, "lqo_petsc"):
         assert gap(lqo.simulate(full(MODEL), folder / "u.csv", times), expected) < 1e-6
-    assert WORLD.rank or caplog.records[-1].args[2] < 12
+    assert WORLD.rank or int(caplog.messages[-1].split()[-2]) < 12
     assert gap(lqo.simulate(reduced(MODEL), folder / "u.csv", times), expected) < 1e-8
 
 
