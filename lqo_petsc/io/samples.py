@@ -52,7 +52,7 @@ def read_samples(path: PathLike) -> tuple[NDArray[np.float64], NDArray[np.float6
 
 def _table(path: Path, lines: Lines) -> Any:
     """The rows of numbers, with the time in front."""
-    above = (0, "")
+    higher = above = (0, "")
     while line := next_row(lines):
         here, separator = (lines.number, line), separator_of(line)
         words = fields(line, separator)
@@ -62,11 +62,14 @@ def _table(path: Path, lines: Lines) -> Any:
             lines.back()
             if not following or _indent(fields(following, separator)) >= indent:
                 break
-        above = here
+        higher, above = above, here
     else:
         raise InputError(f"{path} has no row of numbers with a time and an input{_why(*above)}")
     columns, header = len(words) - indent, fields(above[1], separator)[indent:]
-    start = [above] if _is_broken_row(header, columns) else []
+    # pandas numbers columns that have no name. Under a header, that is a sample without its time.
+    numbered = header == ["", *map(str, range(columns - 1))]
+    is_header = numbered and len(fields(higher[1], separator)) != columns + indent
+    start = [above] if _is_broken_row(header, columns) and not is_header else []
     text = itertools.chain(start, [here], lines.rest())
     rows = np.concatenate(list(Table(path, separator, columns, indent).read(text)))
     split_numbers = separator == "," and not re.search('[."]', line) and np.all(rows % 1 == 0)
@@ -97,8 +100,6 @@ def _is_broken_row(words: list[str], columns: int) -> bool:
     numbers = [word for word in rest if NUMBER.fullmatch(word)]
     if NUMBER.fullmatch(first):
         return bool(numbers) or len(words) <= columns
-    if words == ["", *map(str, range(columns - 1))]:  # pandas numbers columns that have no name
-        return False
     if _MISSING.fullmatch(first):
         return bool(numbers) or (bool(first and rest) and all(map(_MISSING.fullmatch, rest)))
     # "Run 3" is a title, and "time,1,2" a header.

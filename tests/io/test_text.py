@@ -195,6 +195,7 @@ def test_unusual_samples(saved, content):
         ("O,1.5\n1,2\n2,3\n", "line 1: 'O'"),
         (",1.5\n1,2\n2,3\n", "line 1: a field is empty"),
         ("t,u,v\n,1,5\n\n1,2,3\n2,3,4\n", "line 2: a field is empty"),
+        ("time,u\n,0\n0.5,2\n1,3\n", "line 2: a field is empty"),
         ("#DIV/0!,1\n1,2\n2,3\n", "line 1: '#DIV/0!'"),
         ("0,1\n\n#N/A,2\n2,3\n", "line 3: '#N/A'"),
         ("0,1,ok\n1,2,ok\n", "'ok' is not a plain number"),
