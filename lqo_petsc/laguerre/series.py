@@ -43,18 +43,17 @@ class Series(Engine):
         self._sweep = Sweep(pencil, pencil.B)
         self._outputs = Outputs(pencil, self.V)
         self._used: list[complex] = []
-        # After each step: the columns, the residual, and the length of all states together.
-        self._marks = [(0, self._sweep.residual, 0.0)]
+        # After each step: the number of columns, and the residual.
+        self._marks = [(0, self._sweep.residual)]
         self._history: list[float] = []
 
     def step(self, shift: complex) -> None:
         """Add one term."""
         if self.V.count >= self.limit or self._sweep.residual > 1e100 * self._sweep.first_residual:
             return
-        F = self._sweep.step(shift)
-        self.V.append(F)
+        self.V.append(self._sweep.step(shift))
         self._used.append(shift)
-        self._marks.append((self.V.count, self._sweep.residual, self.pencil.team.norm(F)))
+        self._marks.append((self.V.count, self._sweep.residual))
 
     def advance(self, target: float) -> bool:
         sweep = self._sweep
@@ -91,14 +90,14 @@ class Series(Engine):
 
     def _tail(self, C: Array, M: Array) -> float:
         """The norm of the terms to come, from the last ones and the residual's fall in them."""
-        total, (_, residual, _) = self.model.output_norm(), self._marks[-1]
+        total, (_, residual) = self.model.output_norm(), self._marks[-1]
         unresolved = RESIDUAL_WEIGHT * residual / self._sweep.first_residual
         if total == 0:
             return unresolved if unresolved < ROUNDING else np.inf
         estimates = [unresolved, ROUNDING * np.sqrt(self.V.count)]
         # Look back to where the residual was 3 and 10 times larger, if it has fallen that far.
         for drop in (3, 10):
-            start, earlier, _ = next(
+            start, earlier = next(
                 (mark for mark in self._marks[-2::-1] if mark[1] >= drop * residual), self._marks[0]
             )
             parts = (C[:, start:], M[:, start:], M[:, :start, start:])

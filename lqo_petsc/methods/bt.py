@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .method import Outcome, Task
+from ..arrays import Array
+from ..dense.realization import Realization
+from .method import Monitor, Outcome, Task
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,10 @@ class BalancedTruncation:
 
     def run(self, task: Task) -> Outcome:
         surrogate = task.surrogate
-        V = task.on_root(lambda _: surrogate._balancing().basis(task.order))
-        rom = task.on_root(lambda _: surrogate._model.project(V))
+
+        def truncate(_: Monitor) -> tuple[Realization, Array]:
+            V = surrogate._balancing().basis(task.order)
+            return surrogate._model.project(V), V
+
+        rom, V = task.on_root(truncate)
         return Outcome(rom, task.lifted(V))
