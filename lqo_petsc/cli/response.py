@@ -11,10 +11,10 @@ import numpy as np
 
 from ..arrays import Array, whole_number
 from ..errors import InputError, UnstableError
+from ..measures.steady import Steady, real_weighting, relative_distance, steady_of
 from ..norms.choice import norm_of
 from ..norms.weighting import TURN, Weighting, in_words
 from ..response.random import RandomResponse, output_statistics, random_response
-from ..response.steady import Steady, real_weighting, relative_distance, steady_of
 from ..response.sweep import Sweep, common_step, sweep_frequencies
 from ..systems.reduced import ReducedModel, check_comparable, modal_summary
 from .arguments import add_model_arguments, add_norm_arguments, norm_keywords
@@ -114,7 +114,7 @@ def _steady_response(
         if steady.resonates(weighting):
             random_response(model, band=norm)  # for its refusal
         return steady, means(model, band=norm)
-    from ..response.whole import steady_surrogate
+    from ..measures.whole import steady_surrogate
     from ..surrogate.surrogate import Surrogate, surrogate_of
 
     with Surrogate(model, band=norm) as kept:

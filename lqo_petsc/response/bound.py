@@ -53,8 +53,8 @@ def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
         return _bound(*_distances(system, rom), input_of(_timed(system, rom), u, times))
     full = full_system(system)
     from ..measures.h2 import h2_error, h2_norm
+    from ..measures.whole import rejoined
     from ..surrogate.surrogate import Surrogate, surrogate_of
-    from .whole import rejoined
 
     with full.team.public_call():
         check_comparable(full, rom)

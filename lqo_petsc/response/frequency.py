@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
-from ..systems.reduced import ReducedModel
+from ..systems.reduced import ReducedModel, with_input_as_state
 from .agreement import agreed, full_system
 
 
@@ -133,12 +133,6 @@ def _solve_small(rom: ReducedModel, points: list[complex]) -> list[Array]:
     except np.linalg.LinAlgError as error:
         raise ComputationError(f"s = {z:g} is a pole of the model") from error
     return [np.vstack([X, np.eye(rom.m)])]
-
-
-def with_input_as_state(rom: ReducedModel) -> tuple[Array, Array]:
-    """C and M for the vector [x; u], which takes in N and R. D stays apart."""
-    M = np.block([[rom.M, rom.N], [rom.N.transpose(0, 2, 1), rom.R]])
-    return np.hstack([rom.C, np.zeros_like(rom.D)]), M
 
 
 def _solved(parts: _Parts, points: list[complex]) -> Iterator[Array]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, UnstableError
+from ..measures.steady import ENDLESS, Steady, real_weighting, steady_of
 from ..norms.band import Band, BandTarget
 from ..norms.choice import norm_of
 from ..norms.weighting import Weighting
 from ..systems.reduced import ReducedModel
-from .steady import ENDLESS, Steady, real_weighting, steady_of
 
 if TYPE_CHECKING:
     from ..surrogate.approximation import Approximation
@@ -119,7 +119,7 @@ def output_statistics(weighting: Weighting, model: Steady) -> tuple[tuple[Array,
 
 
 def _surrogate_response(surrogate: Approximation) -> RandomResponse:
-    from .whole import check_settles, steady_surrogate
+    from ..measures.whole import check_settles, steady_surrogate
 
     team, system, norm = surrogate.team, surrogate.system, surrogate.request.norm
     if not isinstance(norm, Band):

@@ -10,11 +10,11 @@ import numpy as np
 from ..arrays import UNKNOWN_STEP, Array
 from ..dense.harmonic import product
 from ..errors import InputError
+from ..measures.steady import Steady, real_weighting, steady_of
 from ..norms.choice import norm_of
 from ..norms.weighting import Weighting
 from ..systems.reduced import ReducedModel
 from .random import ACCURACY
-from .steady import Steady, real_weighting, steady_of
 
 # A sweep from 0 starts at this part of the slowest pole. An endless one ends at the inverse.
 BEYOND_POLES = 0.1
@@ -72,8 +72,8 @@ def sweeps_of(
         if isinstance(model, ReducedModel):
             small[label] = steady_of(model, dt)
             continue
+        from ..measures.whole import steady_surrogate
         from ..surrogate.surrogate import surrogate_of
-        from .whole import steady_surrogate
 
         with surrogate_of(model, band, spectrum, white=True) as surrogate:
             surrogate.refine(ACCURACY)

@@ -302,6 +302,12 @@ def realization_of(rom: ReducedModel) -> Realization:
     return Realization(rom.A, rom.B, rom.C, rom.M)
 
 
+def with_input_as_state(rom: ReducedModel) -> tuple[Array, Array]:
+    """C and M for the vector [x; u], which takes in N and R. D stays apart."""
+    M = np.block([[rom.M, rom.N], [rom.N.transpose(0, 2, 1), rom.R]])
+    return np.hstack([rom.C, np.zeros_like(rom.D)]), M
+
+
 def check_comparable(model: Any, rom: Any, name: str = "the reduced model") -> None:
     """Refuse a `rom` whose inputs and outputs are not those of `model`."""
     if not isinstance(rom, ReducedModel):

@@ -12,8 +12,7 @@ from ..dense.harmonic import Explicit, Harmonic
 from ..norms.band import UNDAMPED, Band, BandTarget, undamped_poles
 from ..norms.sampled import sampled
 from ..norms.weighting import TURN, WHITE, Weighting
-from ..systems.reduced import ReducedModel, realization_of
-from .frequency import with_input_as_state
+from ..systems.reduced import ReducedModel, realization_of, with_input_as_state
 
 # Rounding moves a pole by the first fraction of the fastest one, and a rigid body's double pole by
 # the second. The latter counts only up to the third fraction of the band's lower edge.
