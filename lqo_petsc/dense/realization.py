@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arrays import EPS, TINY, Array
-from .equations import gramian_factor, hammarling, is_stable, sylvester
+from .equations import block_poles, gramian_factor, hammarling, is_stable, sylvester
 
 # The largest factor on a state of the twin that measures rounding. It is no power of two.
 TWIN_SCALE = 1.3
@@ -88,7 +88,9 @@ def _stiff_schur(A: Array) -> tuple[Array, Array] | None:
     below, T = T[pairs + 1, pairs], np.triu(T)
     T[pairs + 1, pairs] = below
     T[pairs, pairs] = T[pairs + 1, pairs + 1] = (T[pairs, pairs] + T[pairs + 1, pairs + 1]) / 2
-    return T, Q
+    # The inverse loses the damping of a fast and sharp resonance, which a plain Schur form keeps.
+    fast_and_unstable = (np.diag(T) >= 0) & (np.abs(block_poles(T)) > np.sqrt(slowest * fastest))
+    return None if fast_and_unstable.any() else (T, Q)
 
 
 def _inverse(A: Array) -> Array:

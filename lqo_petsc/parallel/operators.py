@@ -74,6 +74,16 @@ def map_in_place(
     return Y
 
 
+def term_sizes(team: Team, K: BlockMap, X: Array) -> Array:
+    """About |K||X|: the size of the terms that may cancel in each entry of K X. Collective.
+
+    Each row of X gets a random factor. Random signs would not do: the two large terms of a stiff
+    link would still cancel every second time.
+    """
+    first, second = (K(team.random(len(X), 1, seed) * X) for seed in (2, 14))
+    return np.hypot(first, second) / np.sqrt(2)
+
+
 class ShellContext:
     """Runs block maps for PETSc. An exception must not unwind through a Krylov solver's C code.
 

@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..norms.band import Band
 from ..norms.norm import Norm
 from ..parallel import matrices
+from ..parallel.operators import term_sizes
 from ..parallel.profile import Profile
 from ..parallel.rows import scaled_rows
 from ..parallel.tall import to_bv, to_vec
@@ -233,6 +234,8 @@ def _ideal(pencil: Pencil, space: Constraints) -> bool:
     if team.all(~multipliers) or A.symmetric:
         return True
     x = space.completed(space.split(pencil.E(team.random(pencil.rows, 1, seed=19))).rate)
-    signs = np.sign(team.random(pencil.rows, 1, seed=20))
-    work, terms = (team.norm(A(y, transpose=True) * multipliers) for y in (x, signs * x))
-    return work <= NO_WORK * terms
+
+    def work(X: Array) -> Array:
+        return A(X, transpose=True) * multipliers
+
+    return team.norm(work(x)) <= NO_WORK * team.norm(term_sizes(team, work, x))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..parallel.operators import (
     map_columns,
     map_in_place,
     raise_stored_failure,
+    term_sizes,
 )
 from ..parallel.petsc import PETSc
 from ..parallel.profile import Profile
@@ -230,8 +232,8 @@ class LinearSolver:
                 residual = B - self._product(X, transpose)
                 size = self._lengths(residual)
                 if refinement == 0 and not np.all(size <= wanted):
-                    signs = np.sign(self.team.random(len(X), 1, seed=2))
-                    terms = self._lengths(self._product(signs * X, transpose))
+                    product = partial(self._product, transpose=transpose)
+                    terms = self._lengths(term_sizes(self.team, product, X))
                     wanted = np.maximum(wanted, BACKWARD_TOLERANCE * terms)
                 if np.all(size <= wanted):
                     # A factorization that passes at once has no errors of its own to check for.
