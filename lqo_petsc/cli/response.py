@@ -119,8 +119,8 @@ def _steady_response(
 
     with Surrogate(model, band=norm) as kept:
         found = means(kept)
-        with surrogate_of(kept) as surrogate:
-            return steady_surrogate(surrogate)[0], found
+        with surrogate_of(kept):
+            return steady_surrogate(kept.internal)[0], found
 
 
 def _unknowns(
@@ -161,7 +161,7 @@ def _comparison(
 ) -> dict[str, Any]:
     """A growing reduced model has an error only beside a model that grows too."""
     row: dict[str, Any] = dict.fromkeys(("mean", "linear_rms", "relative_error"))
-    grows = rom.growing(weighting).any()
+    grows = rom.grows(weighting)
     if rom.resonates(weighting) or (np.isinf(weighting.high) and rom.weighs_input):
         return row
     if not grows:

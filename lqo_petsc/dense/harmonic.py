@@ -100,6 +100,10 @@ class Harmonic:
         """The solution of the equations that were projected, at points of the complex plane."""
         raise NotImplementedError
 
+    def states_at(self, s: Array) -> Array:
+        """X(s) of the equations that were projected, at points of the complex plane."""
+        return self.unknowns(s)
+
     def outputs(self, T: Array) -> tuple[Array, Array]:
         """C T and TᵀM T."""
         M = T.T @ (self.M @ T)
@@ -164,9 +168,12 @@ class Descriptor(Harmonic):
         return self._resolvent.solve(self.b, np.ones(len(s)), s - self.shift)
 
     def states(self, omega: Array) -> Array:
-        X = self._at(1j * omega)
+        return self.states_at(1j * omega)
+
+    def states_at(self, s: Array) -> Array:
+        X = self._at(s)
         if self.degree == 2:
-            X[1::2] = X[0::2] * (1j * omega / self.shift)  # the solve would lose a slow velocity
+            X[1::2] = X[0::2] * (s / self.shift)  # the solve would lose a slow velocity
         return X
 
     def unknowns(self, s: Array) -> Array:

@@ -70,11 +70,17 @@ class Modal(Harmonic):
         right, left, *_ = self._modes
         return product(right, (left @ self.B)[:, :, None] / dynamic[:, None, :])
 
+    def _with_rates(self, q: Array, s: Array) -> Array:
+        X = np.empty((2 * len(q), *q.shape[1:]), dtype=complex)
+        X[0::2], X[1::2] = q, q * (s / self.shift)
+        return X
+
     def states(self, omega: Array) -> Array:
         q = self._response(self.damping.dynamic(*self._modes[2:], omega))
-        X = np.empty((2 * len(q), *q.shape[1:]), dtype=complex)
-        X[0::2], X[1::2] = q, q * (1j * omega / self.shift)
-        return X
+        return self._with_rates(q, 1j * omega)
+
+    def states_at(self, s: Array) -> Array:
+        return self._with_rates(self.unknowns(s), s)
 
     def unknowns(self, s: Array) -> Array:
         (first, second), (*_, stiffness, mass) = self.damping.coefficients(s), self._modes

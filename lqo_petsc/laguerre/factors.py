@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..norms.all_frequencies import AllFrequencies
 from ..parallel.petsc import SLEPc
 from ..parallel.tall import compress, from_bv, side_by_side, times, to_bv
+from ..restate.restatement import Request
 from ..surrogate.approximation import Approximation
 from ..systems.full import LQOSystem, checked_system, matching, require_continuous
 from ..systems.reduced import ReducedModel
@@ -70,7 +71,7 @@ class LaguerreFactors:
             with self._team.public_call():
                 require_continuous(system, "the Laguerre series")
                 # F and G are those of the user's own unknowns and equations.
-                surrogate = Approximation(system, AllFrequencies(), as_given=True)
+                surrogate = Approximation(system, Request(AllFrequencies()), as_given=True)
                 stack.callback(surrogate.destroy)
                 if alpha is not None:
                     positive_number(alpha, "alpha")

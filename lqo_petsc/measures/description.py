@@ -39,9 +39,9 @@ def describe(system: LQOSystem) -> dict[str, Any]:
         facts["matrices"] = _matrices(keep(Pencil(system)))
     facts.update(_structure(system))
     try:
-        with Surrogate(system) as kept, surrogate_of(kept) as surrogate:
-            known = surrogate.pencil.facts
+        with Surrogate(system) as kept, surrogate_of(kept):
             facts["h2_norm"] = h2_norm(kept)
+            surrogate, known = kept.internal, kept.internal.pencil.facts
             facts["stable"] = None if known.stability_is_open else True
             facts["unstable_states"] = None if known.stability_is_open else 0
             facts["dissipative"] = known.dissipative if system.dt is None else None
@@ -87,7 +87,7 @@ def _structure(system: LQOSystem) -> dict[str, Any]:
     facts: dict[str, Any] = {"E": "singular"}
     with system.team.public_call() as keep:
         whole = keep(Pencil(system))
-        free = keep(without_held(system, whole.profile) or Restatement(system))
+        free = keep(without_held(system) or Restatement(system))
         facts["held_unknowns"] = (system.n - free.rest.n) // system.structure.degree
         pencil = keep(free.pencil(whole))
         with suppress(InputError, ComputationError), system.team.guard():

@@ -2,28 +2,45 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dense.harmonic import Explicit
 from ..dense.realization import Realization
+from ..norms.band import BandTarget
 from ..restate.restatement import Mismatch
-from ..surrogate.approximation import MARGIN, Approximation
-from ..systems.reduced import ReducedModel
+from ..surrogate.approximation import MARGIN, SAME_CONSTANT, Approximation
+from ..systems.reduced import ReducedModel, realization_of
+from .steady import Steady, real_weighting, steady_image
+from .whole import stable_part
 
-# An error is established if the uncertainty is under this fraction of it, or both are rounding.
-ESTABLISHED, ROUNDING_LEVEL = 0.01, 1e-10
+# An error is established if the uncertainty is under this fraction of it.
+ESTABLISHED = 0.01
+# It is also established if the error and the uncertainty together are under this.
+ROUNDING_LEVEL = 1e-10
 # An uncertainty up to this fraction of the error adds to it in squares.
 ORTHOGONAL = 0.1
+# The rows of cross terms have under half of the surrogate's norm, and each enters twice. So they
+# add about this multiple of the surrogate's uncertainty to that of the whole output.
+CROSS_UNCERTAINTY = 3.0
 
 
 class Measurement(NamedTuple):
-    """The parts of a relative error against a surrogate, and that surrogate's uncertainty."""
+    """The parts of a relative error against a surrogate, and that surrogate's uncertainty.
+
+    Attributes:
+        size: The norm that the error is relative to.
+        refuted: Whether the last audit has contradicted the surrogate.
+    """
 
     linear: float
     quadratic: float
     uncertainty: float
     met_rounding: bool = False
+    size: float = 0.0
+    refuted: bool = False
 
     @property
     def seen(self) -> float:
@@ -52,32 +69,56 @@ class Measurement(NamedTuple):
     @property
     def caveat(self) -> str:
         cause = ". Rounding allows no more on this model" if self.met_rounding else ""
+        if self.refuted:
+            cause = ". Plain solves with the matrices as you gave them show that much"
         return (
             f"the error could not be established: it is {self.seen:.3e} against a surrogate whose "
             f"own error is about {self.uncertainty:.1e}{cause}"
         )
 
 
+class _Comparison(NamedTuple):
+    """A model against some outputs of a surrogate.
+
+    Attributes:
+        share: The surrogate's uncertainty over the uncertainty that it leaves in these outputs.
+        rounding: How far rounding in a stiff reduced model itself may move the error.
+    """
+
+    linear: float
+    quadratic: float
+    size: float
+    share: float = 1.0
+    rounding: float = 0.0
+
+
+def _settled(
+    surrogate: Approximation, compare: Callable[[], _Comparison], margin: float
+) -> Measurement:
+    """Extend the surrogate until it resolves the error of `compare`, which runs on rank 0."""
+    found: list[Any] = [None]
+
+    def error() -> float:
+        found[0] = last = compare()
+        return last.share * float(np.hypot(last.linear, last.quadratic)) if last.size else np.inf
+
+    surrogate.settle(error, margin)
+    linear, quadratic, size, share, rounding = surrogate.team.broadcast(found[0])
+    uncertainty = surrogate.uncertainty / share
+    at_rounding = surrogate.engine.met_rounding or rounding > uncertainty
+    return Measurement(linear, quadratic, max(uncertainty, rounding), at_rounding, size)
+
+
 def measure_error(
     surrogate: Approximation, rom: Realization, margin: float = MARGIN
 ) -> Measurement:
     """Extend the surrogate until it can measure the error of `rom`. Collective."""
-    parts = [(np.inf, np.inf)]
-
-    def error() -> float:
-        parts[0] = surrogate.target.error_parts(rom)
-        return float(np.hypot(*parts[0]))
-
-    surrogate.settle(error, margin)
-    linear, quadratic = surrogate.team.broadcast(parts[0])
-    found = Measurement(linear, quadratic, surrogate.uncertainty, surrogate.engine.met_rounding)
+    found = _measure_rows(surrogate, rom, slice(None), margin)
     if found.seen == np.inf:
         return found
-    # A reduced model can be so stiff that its own Schur form loses digits.
-    own = surrogate.team.on_root(lambda: surrogate.target.rounding_of(rom))
     beyond = surrogate.audited.least_error(rom) - found.seen
-    if max(own, beyond) > found.uncertainty:
-        return found._replace(uncertainty=max(own, beyond), met_rounding=True)
+    if beyond > found.uncertainty:
+        return found._replace(uncertainty=beyond, met_rounding=True)
     return found
 
 
@@ -87,22 +128,21 @@ def measure_outputs(
     """`measure_error` in some of the surrogate's outputs, which are all that `rom` has."""
     if not surrogate.has_cross_rows:
         return measure_error(surrogate, rom, margin)
-    found = [(np.inf, np.inf, 1.0, 0.0)]
+    return _measure_rows(surrogate, rom, rows, margin)
 
-    def error() -> float:
-        target = surrogate.target_of(rows)
-        if not (share := target.size / surrogate.target.size):
-            found[0] = 0.0, 0.0, 1.0, 0.0
-            return np.inf
+
+def _measure_rows(
+    surrogate: Approximation, rom: Realization, rows: slice, margin: float
+) -> Measurement:
+    def compare() -> _Comparison:
+        target = surrogate.target if rows == slice(None) else surrogate.target_of(rows)
+        if not target.size:
+            return _Comparison(0.0, 0.0, 0.0)
         parts = target.error_parts(rom)
-        found[0] = *parts, share, target.rounding_of(rom) if np.isfinite(parts[0]) else 0.0
-        return share * float(np.hypot(*parts))
+        rounding = target.rounding_of(rom) if np.isfinite(parts[0]) else 0.0
+        return _Comparison(*parts, target.size, target.size / surrogate.target.size, rounding)
 
-    surrogate.settle(error, margin)
-    linear, quadratic, share, own = surrogate.team.broadcast(found[0])
-    uncertainty = surrogate.uncertainty / share
-    at_rounding = surrogate.engine.met_rounding or own > uncertainty
-    return Measurement(linear, quadratic, max(uncertainty, own), at_rounding)
+    return _settled(surrogate, compare, margin)
 
 
 def measure_model(
@@ -110,8 +150,40 @@ def measure_model(
 ) -> Measurement:
     """The error of a model as users have it, in their own outputs. Collective."""
     try:
+        if surrogate.counts_direct_part:
+            return _settled(surrogate, lambda: compare_whole(surrogate, rom), margin)
         part = surrogate.team.on_root(lambda: surrogate.part_of(rom))
     except Mismatch as part_name:
         surrogate.team.warn(f"the models differ in {part_name}, so the H2 error is infinite")
         return Measurement(np.inf, 0.0, 0.0)
     return measure_outputs(surrogate, part, slice(rom.p), margin)
+
+
+def whole_target(surrogate: Approximation) -> BandTarget:
+    """The whole output in a band, with the part that follows the input at once. Not collective."""
+    if "whole target" not in surrogate.findings:
+        norm: Any = surrogate.request.norm
+        model = _without_given_feedthrough(surrogate, stable_part(surrogate))
+        weighting = real_weighting(norm, surrogate.system.dt)
+        surrogate.findings["whole target"] = BandTarget(weighting, model)
+    return surrogate.findings["whole target"]
+
+
+def _without_given_feedthrough(surrogate: Approximation, model: Steady) -> Steady:
+    """The user's own D passes to a reduced model unchanged, and is in no norm."""
+    return model.with_feedthrough(model.D - surrogate.system.D)
+
+
+def compare_whole(surrogate: Approximation, rom: ReducedModel) -> _Comparison:
+    """A user's model against `whole_target`. Not collective."""
+    system, part = surrogate.system, surrogate.restatement.parted(rom)
+    if not np.allclose(system.offset, rom.offset, rtol=SAME_CONSTANT, atol=0):
+        raise Mismatch("the offset")
+    target, small = whole_target(surrogate), Explicit.of(realization_of(part))
+    if not np.all(small.poles.real < 0):
+        return _Comparison(np.inf, np.inf, target.size)
+    other = _without_given_feedthrough(surrogate, steady_image(small, part, system.dt))
+    scale = surrogate.target.size / target.size
+    rounding = scale * surrogate.target.rounding_of(realization_of(part))
+    share = 1 / (scale + CROSS_UNCERTAINTY if surrogate.has_cross_rows else scale)
+    return _Comparison(*target.distance_parts(other), target.size, share, rounding)

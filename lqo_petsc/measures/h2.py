@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from ..norms.choice import norm_of
 from ..norms.norm import Norm
 from ..norms.sampled import sampled
 from ..restate.restatement import Request
+from ..surrogate.approximation import Approximation
 from ..surrogate.surrogate import Surrogate, surrogate_of, system_of
 from ..systems.full import LQOSystem
 from ..systems.reduced import ReducedModel, check_comparable, realization_of
-from .error import Measurement, measure_model
+from .error import Measurement, measure_model, whole_target
+from .growth import growing_mode
+from .verified import accurate, audited_error, doubt_of, verified
 
 # The relative accuracy that h2_norm works to. A series misses the norm by half its error squared.
 NORM_ACCURACY = 1e-7
@@ -36,8 +40,8 @@ def h2_norm(
 ) -> float:
     """The H2 norm, √(tr(C P Cᵀ) + Σ tr(M_k P M_k P)), to about seven digits.
 
-    D and the offset are left out, and so is a part that `reduce` would keep exactly. Collective,
-    except for a reduced model.
+    D and the offset are left out, and so are kept modes. A part of a full model's state that
+    follows the input at once counts only in a band. Collective, except for a reduced model.
 
     Args:
         model: A full model, its surrogate, or a reduced model.
@@ -59,14 +63,20 @@ def h2_norm(
     """
     if isinstance(model, ReducedModel):
         return _of_reduced(model, norm_of(band, spectrum, model.m))
-    with surrogate_of(model, band, spectrum, keep_unstable=keep_unstable) as surrogate:
-        needed = SERIES_ACCURACY if surrogate.engine.kind == "series" else NORM_ACCURACY
-        if not surrogate.refine(needed) and surrogate.uncertainty > LOST_DIGIT * needed:
+    with surrogate_of(model, band, spectrum, keep_unstable=keep_unstable) as kept:
+        surrogate = accurate(kept, _norm_accuracy)
+        if surrogate.uncertainty > LOST_DIGIT * _norm_accuracy(surrogate):
             surrogate.team.warn(
                 f"the H2 norm has a relative uncertainty of {surrogate.uncertainty:.1e}"
             )
+        if surrogate.counts_direct_part:
+            return float(surrogate.team.on_root(lambda: whole_target(surrogate).size))
         own = slice(surrogate.system.p)
         return float(surrogate.team.on_root(lambda: surrogate.target_of(own).size))
+
+
+def _norm_accuracy(surrogate: Approximation) -> float:
+    return SERIES_ACCURACY if surrogate.engine.kind == "series" else NORM_ACCURACY
 
 
 def _of_reduced(rom: ReducedModel, norm: Norm) -> float:
@@ -122,8 +132,16 @@ def user_error(
     system = system_of(model)
     with system.team.public_call():
         check_comparable(system, rom)
-    with surrogate_of(model, band, spectrum, keep_unstable=keep_unstable) as surrogate:
-        found = measure_model(surrogate, rom, ERROR_MARGIN)
+
+    def work(surrogate: Approximation) -> tuple[Measurement, float | None]:
+        measure = partial(measure_model, surrogate, rom, ERROR_MARGIN)
+        error = audited_error(surrogate, rom, measure(), measure)
+        return error, doubt_of(error)
+
+    with surrogate_of(model, band, spectrum, keep_unstable=keep_unstable) as kept:
+        found = verified(kept, work)
+        if (mode := growing_mode(kept.internal)) is not None:
+            system.team.warn(str(mode))
     if not found.established:
         system.team.warn(found.caveat)
     return found

@@ -14,9 +14,12 @@ from ..norms.sampled import sampled
 from ..norms.weighting import TURN, WHITE, Weighting
 from ..systems.reduced import ReducedModel, realization_of, with_input_as_state
 
-# Rounding moves a pole by the first fraction of the fastest one, and a rigid body's double pole by
-# the second. The latter counts only up to the third fraction of the band's lower edge.
-SIMPLE_POLE, DOUBLE_POLE, UNDER_THE_BAND = 1e-15, 1e-6, 1e-2
+# Rounding moves a pole by this fraction of the fastest one.
+SIMPLE_POLE = 1e-15
+# It moves the double pole of a rigid body by this fraction, about the square root.
+DOUBLE_POLE = 1e-6
+# That larger margin counts only up to this fraction of the band's lower edge.
+UNDER_THE_BAND = 1e-2
 ENDLESS = (
     "a part of the state follows the input at once, and so has no finite mean square in a band "
     "without an end: give the band one, or a spectrum"
@@ -59,21 +62,21 @@ class Steady(Harmonic):
         """Whether it has N or R."""
         return bool(self.M[:, -self.D.shape[1] :].any())
 
-    def _rounding(self, weighting: Weighting) -> float:
+    def grows(self, weighting: Weighting) -> bool:
+        """Whether a pole is past the axis by more than rounding."""
         fastest = np.abs(self.rates).max(initial=0.0) if self.dt is None else 1 / self.dt
-        return float(
-            np.clip(UNDER_THE_BAND * weighting.low, *fastest * np.r_[SIMPLE_POLE, DOUBLE_POLE])
-        )
-
-    def growing(self, weighting: Weighting, rates: Array | None = None) -> Array:
-        """Which of its poles, or of these, are past the axis by more than rounding."""
-        rates = self.rates if rates is None else rates
-        return rates.real > UNDAMPED * np.abs(rates) + self._rounding(weighting)
+        margin = UNDAMPED * np.abs(self.rates) + pole_rounding(fastest, weighting.low)
+        return bool(np.any(self.rates.real > margin))
 
     def resonates(self, weighting: Weighting) -> bool:
         """Whether a pole lies on the axis inside the band."""
         zero = SIMPLE_POLE * np.abs(self.rates).max(initial=0.0)
         return len(undamped_poles(weighting, self.rates, zero)) > 0
+
+
+def pole_rounding(fastest: float, low: float) -> float:
+    """How far rounding may move a slow pole, for a model's fastest rate and a band's lower edge."""
+    return float(np.clip(UNDER_THE_BAND * low, SIMPLE_POLE * fastest, DOUBLE_POLE * fastest))
 
 
 def _rates(z: Array, dt: float) -> Array:

@@ -11,7 +11,14 @@ import numpy as np
 from ..dense.instant import without_instant
 from ..dense.realization import Realization
 from ..errors import InputError
-from ..measures.error import Measurement, measure_error, measure_model, measure_outputs
+from ..measures.error import (
+    Measurement,
+    compare_whole,
+    measure_error,
+    measure_model,
+    measure_outputs,
+)
+from ..measures.verified import audited_error
 from ..optimize.descent import Step
 from ..surrogate.approximation import MARGIN, Approximation
 from ..systems.reduced import ReducedModel
@@ -60,34 +67,41 @@ class Attempts:
 
     def whole(self, outcome: Outcome) -> ReducedModel:
         """The user's reduced model."""
-        rest = self.source.pencil.system
-
-        def join() -> ReducedModel:
-            plain, D, N, R = without_instant(outcome.rom, outcome.instant)
-            rom = ReducedModel(
-                *plain, D=rest.D + D, offset=rest.offset, N=N, R=R, **outcome.matrices
-            )
-            return self.source.restatement.joined(rom)
-
-        return self.source.team.on_root(join)
+        return self.source.team.on_root(lambda: _joined(self.source, outcome))
 
     def at(self, order: int, nearby: Outcome | None = None, hasty: bool = False) -> Attempt:
         start = None if nearby is None else without_instant(nearby.rom, nearby.instant)[0]
         outcome, error = self._run(Task(self.source, order, self.callback, start, hasty))
-        surrogate, steady = self.surrogate, self._steady
-        if steady is not None:
-            outcome.rom = surrogate.team.on_root(lambda: steady.imposed_on(outcome.rom))
+        if (steady := self._steady) is not None:
+            outcome.rom = self.surrogate.team.on_root(lambda: steady.imposed_on(outcome.rom))
             error = self._measure(outcome)
-        if self.source is not surrogate or not surrogate.has_cross_rows:
+        return self._for_user(outcome, error)
+
+    def audited(self, attempt: Attempt) -> Attempt:
+        """The attempt, with its error after the last audit against the model as given."""
+        outcome = attempt.outcome
+
+        def again() -> Measurement:
+            return self._for_user(outcome, self._measure(outcome)).error
+
+        error = audited_error(self.surrogate, self.whole(outcome), attempt.error, again)
+        return attempt._replace(error=error)
+
+    def _for_user(self, outcome: Outcome, error: Measurement) -> Attempt:
+        """From the error in all outputs of the rest, the errors that a result reports."""
+        surrogate, cross, p = self.surrogate, None, self.surrogate.system.p
+        if self.source is not surrogate:
             return Attempt(outcome, error)
-        own, cross = (
-            measure_outputs(surrogate, _rows(outcome.rom, rows), rows)
-            for rows in (slice(surrogate.system.p), slice(surrogate.system.p, None))
-        )
-        # The audit has seen all outputs together, and may have found more rounding.
-        return Attempt(
-            outcome, own._replace(uncertainty=max(own.uncertainty, error.uncertainty)), cross
-        )
+        if surrogate.has_cross_rows:
+            own, cross = (
+                measure_outputs(surrogate, _rows(outcome.rom, rows), rows)
+                for rows in (slice(p), slice(p, None))
+            )
+            # The audit has seen all outputs together, and may have found more rounding.
+            error = own._replace(uncertainty=max(own.uncertainty, error.uncertainty))
+        if surrogate.counts_direct_part and np.isfinite(error.seen):
+            error = measure_model(surrogate, self.whole(outcome))
+        return Attempt(outcome, error, cross)
 
     def _measure(self, outcome: Outcome, margin: float = MARGIN) -> Measurement:
         if self.source is self.surrogate:
@@ -184,6 +198,9 @@ class Attempts:
 
         def error() -> float:
             balancing = surrogate.target.balancing
+            if surrogate.counts_direct_part:
+                cut = _joined(surrogate, Outcome(balancing.truncate(order), lambda: np.zeros(0)))
+                return float(np.hypot(*compare_whole(surrogate, cut)[:2]))
             if not surrogate.has_cross_rows or not (target := surrogate.target_of(own)).size:
                 return balancing.error(order)
             return float(np.hypot(*target.error_parts(_rows(balancing.truncate(order), own))))
@@ -198,6 +215,13 @@ class Attempts:
                 f"the order must be above {kept}: that many states are not stable, and are kept"
             )
         return order - kept
+
+
+def _joined(source: Approximation, outcome: Outcome) -> ReducedModel:
+    """A model of the rest, with the kept parts put back. Not collective."""
+    rest, (plain, D, N, R) = source.pencil.system, without_instant(outcome.rom, outcome.instant)
+    rom = ReducedModel(*plain, D=rest.D + D, offset=rest.offset, N=N, R=R, **outcome.matrices)
+    return source.restatement.joined(rom)
 
 
 def _rows(rom: Realization, rows: slice) -> Realization:

@@ -10,8 +10,11 @@ import numpy as np
 
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
+from ..measures.growth import growing_mode
+from ..measures.verified import doubt_of, verified
 from ..parallel.profile import Profile
 from ..parallel.tall import to_bv
+from ..stability.causes import wrong_sign
 from ..surrogate.approximation import Approximation
 from ..surrogate.surrogate import Surrogate, shared_flag, surrogate_of, system_of
 from ..systems.full import LQOSystem
@@ -20,6 +23,8 @@ from .method import Outcome
 from .registry import build_method
 from .result import Result
 
+# From this relative error on, a reduced model is not much better than none, whose error is 1.
+USELESS = 0.5
 STOP_NOTES = {
     "max_iterations": "not converged: the iteration cap was reached",
     "line_search": "not converged: no step along the gradient lowers the error",
@@ -88,13 +93,22 @@ def reduce(
         if not team.all(callback is None):
             callback = callback or (lambda _: None)
     before = copy.deepcopy(system.internal.profile) if isinstance(system, Surrogate) else Profile()
-    with surrogate_of(system, band, spectrum, keep_unstable=keep_unstable) as surrogate:
+
+    def work(surrogate: Approximation) -> tuple[tuple[Attempts, Attempt], float | None]:
         attempts = Attempts(surrogate, chosen, callback, steady_state)
         if order is not None:
             attempt = attempts.at(attempts.left_for_the_rest(order))
         else:
             assert tol is not None
             attempt = attempts.meeting(tol)
+        attempt = attempts.audited(attempt)
+        if tol is not None and attempt.error.refuted and attempt.error.bound > tol:
+            attempt.outcome.stop_reason = "tolerance"
+        return (attempts, attempt), doubt_of(attempt.error)
+
+    with surrogate_of(system, band, spectrum, keep_unstable=keep_unstable) as kept:
+        attempts, attempt = verified(kept, work)
+        surrogate = kept.internal
         facts = _describe(attempts, attempt, method)
         profile = surrogate.profile
         if not isinstance(system, Surrogate):  # make room for the basis
@@ -122,6 +136,15 @@ def _describe(attempts: Attempts, attempt: Attempt, method: str) -> dict[str, An
     notes = [*surrogate.notes, *outcome.notes]
     if outcome.stop_reason in STOP_NOTES:
         notes.append(STOP_NOTES[outcome.stop_reason])
+    if (mode := growing_mode(surrogate)) is not None:
+        notes.append(f"{mode}. A stable reduced model matches its frequency response at best")
+    if surrogate.norm.record and not surrogate.system.dt and (sign := wrong_sign(surrogate.pencil)):
+        notes.append(f"the model seems to be unstable: {sign}")
+    if USELESS <= error.seen < np.inf:
+        notes.append(
+            f"the error is {error.seen:.0%} of the output, so this reduced model is of little use: "
+            "ask for a higher order or a narrower band, or use another method"
+        )
     if not error.established:
         notes.append(error.caveat)
     for note in notes:

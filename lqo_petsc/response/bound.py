@@ -65,9 +65,9 @@ def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
         if kept.internal.restatement.kept_states:
             raise UnstableError(NOT_STABLE)
         distance, cross = h2_error(kept, rom) * h2_norm(kept), 0.0
-        with surrogate_of(kept) as surrogate:
-            if np.isfinite(distance) and surrogate.restatement.changes_response:
-                whole = rejoined(surrogate, *surrogate.model)
+        with surrogate_of(kept):
+            if np.isfinite(distance) and kept.internal.restatement.changes_response:
+                whole = rejoined(kept.internal)
                 cross = full.team.on_root(lambda: _cross_distance(whole, rom))
     return _bound(distance, cross, table)
 

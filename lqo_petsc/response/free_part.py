@@ -18,7 +18,7 @@ def free_part(system: LQOSystem, keep: Callable[[Any], Any]) -> tuple[Restatemen
     sE − A singular or indefinite.
     """
     whole = keep(Pencil(system))
-    free = keep(without_held(system, whole.profile) or Restatement(system))
+    free = keep(without_held(system) or Restatement(system))
     for note in free.notes:
         system.team.tell(note)
     return free, keep(free.pencil(whole))

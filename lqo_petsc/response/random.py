@@ -17,7 +17,7 @@ from ..norms.weighting import Weighting
 from ..systems.reduced import ReducedModel
 
 if TYPE_CHECKING:
-    from ..surrogate.approximation import Approximation
+    from ..surrogate.surrogate import Surrogate
 
 # The relative accuracy of the surrogate that gives a full model's response, and the least that
 # passes without a warning.
@@ -88,8 +88,8 @@ def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> Ra
         return _lifted(model, band, spectrum)
     from ..surrogate.surrogate import surrogate_of
 
-    with surrogate_of(model, band, spectrum, white=True) as surrogate:
-        return _surrogate_response(surrogate)
+    with surrogate_of(model, band, spectrum, white=True) as kept:
+        return _surrogate_response(kept)
 
 
 def _reduced_statistics(
@@ -97,7 +97,7 @@ def _reduced_statistics(
 ) -> tuple[tuple[Array, Array], Array]:
     norm: Any = norm_of(band, spectrum, rom.m, white=True)
     weighting, steady = real_weighting(norm, rom.dt), steady_of(rom, rom.dt)
-    if steady.growing(weighting).any():
+    if steady.grows(weighting):
         raise UnstableError("the reduced model is unstable, so it has no steady response")
     if steady.resonates(weighting):
         raise UnstableError(
@@ -118,18 +118,27 @@ def output_statistics(weighting: Weighting, model: Steady) -> tuple[tuple[Array,
     return (np.trace(quadratic, axis1=1, axis2=2) + model.offset, rms), factor
 
 
-def _surrogate_response(surrogate: Approximation) -> RandomResponse:
-    from ..measures.whole import check_settles, steady_surrogate
+def _surrogate_response(kept: Surrogate) -> RandomResponse:
+    from ..measures.growth import growing_mode
+    from ..measures.verified import accurate
+    from ..measures.whole import steady_surrogate
 
-    team, system, norm = surrogate.team, surrogate.system, surrogate.request.norm
+    team, system, norm = kept.system.team, kept.system, kept.internal.request.norm
     if not isinstance(norm, Band):
         raise InputError("random_response needs a spectrum or a band, and a Surrogate built for it")
-    if not surrogate.refine(ACCURACY) and surrogate.uncertainty > DOUBTFUL:
+    surrogate = accurate(kept, lambda _: ACCURACY)
+    if surrogate.uncertainty > DOUBTFUL:
         team.warn(f"the response has a relative uncertainty of {surrogate.uncertainty:.1e}")
     for note in surrogate.notes:
         team.warn(note)
     weighting, (steady, direct) = real_weighting(norm, system.dt), steady_surrogate(surrogate)
-    check_settles(surrogate, steady, weighting)
+    if (mode := growing_mode(surrogate, reach=np.inf)) is not None:
+        if not mode.above_band:
+            error = UnstableError(f"{mode}, so it has no steady response")
+            error.eigenvalue = complex(np.exp(mode.rate * system.dt)) if system.dt else mode.rate
+            raise error
+        # A model need not be valid above the band.
+        team.warn(f"{mode}. The response holds only if that growth is stopped")
     statistics, factor = team.on_root(lambda: output_statistics(weighting, steady))
     lift = _with_direct(surrogate.states, direct, system.m, np.isinf(weighting.high))
     parts = _rms(team, lift, factor, system.structure.degree)

@@ -72,12 +72,12 @@ def sweeps_of(
         if isinstance(model, ReducedModel):
             small[label] = steady_of(model, dt)
             continue
+        from ..measures.verified import accurate
         from ..measures.whole import steady_surrogate
         from ..surrogate.surrogate import surrogate_of
 
-        with surrogate_of(model, band, spectrum, white=True) as surrogate:
-            surrogate.refine(ACCURACY)
-            small[label] = steady_surrogate(surrogate)[0]
+        with surrogate_of(model, band, spectrum, white=True) as kept:
+            small[label] = steady_surrogate(accurate(kept, lambda _: ACCURACY))[0]
     if len({model.D.shape for model in small.values()}) > 1:
         raise InputError("the models differ in their numbers of inputs or outputs")
 

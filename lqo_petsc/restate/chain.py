@@ -21,10 +21,13 @@ from .penalty_pairs import without_penalty_pairs
 from .restatement import Request, Restatement
 from .units import in_like_units
 
-# Each gives None for a system that does not need it. The first read the matrices' entries.
-REWRITES: tuple[Callable[[LQOSystem, Profile], Restatement | None], ...] = (
+# Each step gives None for a system that does not need it. These change no solution.
+EXACT_REWRITES: tuple[Callable[[LQOSystem, Request, Profile], Restatement | None], ...] = (
     without_held,
     in_like_units,
+)
+# These neglect what the matrices' entries show to be small.
+APPROXIMATE_REWRITES: tuple[Callable[[LQOSystem, Request, Profile], Restatement | None], ...] = (
     without_penalties,
     without_penalty_pairs,
 )
@@ -40,12 +43,25 @@ class Chain(Restatement):
     """Restatements of which each starts from the rest of the one before.
 
     It owns the pencil that it is given, and `last` is that of its rest.
+
+    Attributes:
+        exact: The leading links, which change no solution.
+        plain: The pencil after those, if the rest is solved with its solvers. Otherwise None.
+        is_approximate: Whether a link has neglected something in the matrices.
     """
 
     def __init__(self, whole: Pencil) -> None:
         super().__init__(whole.system)
         self.last = whole
         self.links: list[Restatement] = []
+        self.exact: list[Restatement] = []
+        self.plain: Pencil | None = whole
+        self.is_approximate = False
+
+    @property
+    def changes(self) -> list[str]:
+        """Those that can be undone, from the one that was made last."""
+        return list(dict.fromkeys(link.change for link in reversed(self.links) if link.change))
 
     def append(self, link: Restatement | None) -> None:
         if link is not None:
@@ -55,6 +71,7 @@ class Chain(Restatement):
             self.kept_states += link.kept_states
             self.uncertainty += link.uncertainty
             self.changes_response |= link.changes_response
+            self.has_direct_part |= link.has_direct_part
 
     def lift(self, X: Array) -> Array:
         for link in reversed(self.links):
@@ -86,6 +103,11 @@ class Chain(Restatement):
             rom = link.parted(rom)
         return rom
 
+    def without_direct(self, rom: ReducedModel) -> ReducedModel:
+        for link in self.links:
+            rom = link.without_direct(rom)
+        return rom
+
     def norm(self, norm: Norm) -> Norm:
         for link in self.links:
             norm = link.norm(norm)
@@ -106,9 +128,15 @@ def restate(whole: Pencil, request: Request) -> Chain:
     chain, counts = Chain(whole), [whole.system.p]
     try:
         with whole.team.guard():
-            for rewrite in REWRITES:
-                chain.append(rewrite(chain.rest, whole.profile))
+            for rewrite in EXACT_REWRITES:
+                chain.append(rewrite(chain.rest, request, whole.profile))
+            chain.exact, chain.plain = list(chain.links), chain.last
+            for rewrite in APPROXIMATE_REWRITES:
+                chain.append(rewrite(chain.rest, request, whole.profile))
                 counts.append(chain.rest.p)
+            chain.is_approximate = len(chain.links) > len(chain.exact)
+            if chain.is_approximate or whole.system.dt is not None:
+                chain.plain = None
             for split in SPLITS:
                 chain.append(split(chain.last, request._replace(norm=chain.norm(request.norm))))
                 counts.append(chain.rest.p)

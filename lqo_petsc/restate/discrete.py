@@ -33,6 +33,7 @@ class Bilinear(Restatement):
     def __init__(self, pencil: Pencil, before: Restatement, space: Constraints | None) -> None:
         super().__init__(before.rest)
         self.before, self.notes, system = self.keep(before), before.notes, before.rest
+        self.has_direct_part = before.has_direct_part
         self.dt, self._space, team = pencil.system.dt, space, pencil.team
         with team.scope() as keep:
             A, E = (keep(_sum(pencil, sign)) for sign in (-1.0, 1.0))
@@ -53,8 +54,10 @@ class Bilinear(Restatement):
     def direct(self, N: Array | None) -> Array | None:
         return self.before.direct(None)
 
+    def without_direct(self, rom: ReducedModel) -> ReducedModel:
+        return self.before.without_direct(rom)
+
     def parted(self, rom: ReducedModel) -> ReducedModel:
-        rom = self.before.parted(rom)
         try:
             A, B = to_continuous(rom.A, rom.B)
         except np.linalg.LinAlgError:

@@ -6,14 +6,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.operators import Operator
-from ..parallel.profile import Profile
 from ..systems.full import LQOSystem, side_blocks
 from .penalties import off_diagonal
 from .restatement import Restatement
 from .substitution import Maps, Substitution, can_substitute, diagonal_of, selection_of
 
 
-def without_held(system: LQOSystem, profile: Profile) -> Restatement | None:
+def without_held(system: LQOSystem, *_: object) -> Restatement | None:
     """An equation with only a diagonal entry and no input keeps its unknown at zero. Collective."""
     if not can_substitute(system):
         return None
@@ -39,7 +38,8 @@ def without_held(system: LQOSystem, profile: Profile) -> Restatement | None:
         found = Substitution(system, Maps(*[selection] * 4), int(np.sum(~held)))
         found.notes.append(
             f"{count} unknown{'s are' if count > 1 else ' is'} held at zero, with only a diagonal "
-            "entry and no input, and removed. The basis keeps the model's numbering"
+            f"entry and no input, and removed{_growth(system, parts, held)}. The basis keeps the "
+            "model's numbering"
         )
     cleared = np.all(alone[first], axis=0)
     if count := _count_alike(system, diagonal, in_row & in_column & driven):
@@ -54,6 +54,27 @@ def without_held(system: LQOSystem, profile: Profile) -> Restatement | None:
             "matrix with the boundary condition"
         )
     return found if found.notes else None
+
+
+def _growth(system: LQOSystem, parts: list[Operator], held: Array) -> str:
+    """Words for those of the held unknowns whose own equation is unstable. Collective."""
+    team, diagonals = system.team, [diagonal_of(K, system)[held] for K in parts]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if system.structure.degree == 1:
+            poles = diagonals[0] / (1.0 if system.E is None else diagonals[1])
+        else:
+            mass, damping, stiffness = diagonals
+            half, squares = damping / (2 * mass), stiffness / mass
+            poles = np.where(
+                mass, np.sqrt(half**2 - squares + 0j).real - half, -stiffness / damping
+            )
+    poles = poles[np.isfinite(poles)]
+    growth, limit = (poles, 0.0) if system.dt is None else (np.abs(poles), 1.0)
+    if not (count := int(team.sum(np.sum(growth > limit)))):
+        return ""
+    fastest = team.max(growth.max(initial=limit))
+    pace = f"at the rate {fastest:.4g}" if system.dt is None else f"{fastest:.4g} times in a step"
+    return f". If anything moved {count} of those, it would grow {pace}"
 
 
 def _alone(K: Operator, diagonal: Array) -> list[Array]:

@@ -14,7 +14,7 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..dense.realization import Realization
 from ..errors import InputError
-from ..parallel.operators import BlockMap
+from ..parallel.operators import BlockMap, term_sizes
 from ..parallel.tall import side_by_side
 from ..parallel.team import Team
 from ..systems.full import LQOSystem, with_sides
@@ -53,7 +53,7 @@ def sight_of(pencil: Pencil, Y: Array, twin: Array | None = None) -> Sight:
 
 def _product(team: Team, M: BlockMap, Y: Array, twin: Array | None) -> Array | None:
     MY = M(Y)
-    noise = CANCELLED * column_norms(team, M(np.sign(team.random(len(Y), 1, seed=14)) * Y))
+    noise = CANCELLED * column_norms(team, term_sizes(team, M, Y))
     if twin is not None:
         noise += column_norms(team, M(Y - twin)) / IRREPRODUCIBLE
     seen = column_norms(team, MY) > noise
@@ -91,6 +91,7 @@ class Split(Restatement):
                 "the input drives only the part of the model that is kept exactly, so nothing is "
                 "left to reduce"
             )
+        self.has_direct_part = self._of_input and not sight.blind
         M, self._places, rows = np.zeros((p, k, k)), list[tuple[int, int]](), [inner.Ct]
         for output, MY in enumerate(sight.forms):
             if MY is not None:
@@ -143,8 +144,10 @@ class Split(Restatement):
             return N
         return self._Y if N is None else self._Y + N
 
-    def parted(self, rom: ReducedModel) -> ReducedModel:
-        """For a part that follows the input. What differs stays in D, N and R."""
+    def without_direct(self, rom: ReducedModel) -> ReducedModel:
+        """What differs from the part that follows the input stays in D, N and R."""
+        if not self._of_input:
+            return rom
         R = self.part.M[: rom.p]
         R = rom.R - (R + R.transpose(0, 2, 1)) / 2
         R[np.abs(R) <= SAME * np.abs(rom.R).max(axis=(1, 2), keepdims=True)] = 0

@@ -23,15 +23,17 @@ from .restatement import Mismatch, Request, Restatement
 
 # The least accuracy of a mode's shape, relative to its largest entry.
 SHAPE_ERROR = CANCELLED
+KEEPING = "keeping the modes that seem not to be stable"
 
 
 class KeptModes(Split):
-    def __init__(self, pencil: Pencil, modes: Modes) -> None:
+    def __init__(self, pencil: Pencil, modes: Modes, change: str | None = None) -> None:
         team, rest = pencil.team, Deflated(pencil, modes)
         b = team.dot(modes.W, pencil.B)
         B = pencil.B - times(pencil.E(modes.U), b)
         B *= team.norm(B) > SHAPE_ERROR * team.norm(pencil.B)
         super().__init__(rest, B, modes.U, sight_of(pencil, modes.U), (modes.rates, b))
+        self.change = change
         self._gap, count = modes.gap, self.kept_states
         rigid = f" ({count // 2} rigid-body or buckled)" * modes.paired
         self.notes.append(
@@ -96,7 +98,7 @@ def _projected(rom: ReducedModel, V: Array, W: Array, **more: Array) -> ReducedM
 
 def without_unstable(pencil: Pencil, request: Request) -> Restatement | None:
     """Collective."""
-    if not request.keep_unstable:
+    if not request.keep_unstable or KEEPING in request.undone:
         return None
     found = _search_for_a_band(pencil) if request.top else unstable_modes(pencil)
     modes, facts = found
@@ -104,7 +106,9 @@ def without_unstable(pencil: Pencil, request: Request) -> Restatement | None:
         return None
     if not request.top and np.isinf(facts.fastest_rate):
         facts = replace(examined(pencil).facts, energy=None, stable=True, definite=facts.definite)
-    return KeptModes(pencil if request.top else pencil.knowing(**vars(facts)), modes)
+    if request.top:  # a band also takes an unstable model, so it could not show the modes stable
+        return KeptModes(pencil, modes)
+    return KeptModes(pencil.knowing(**vars(facts)), modes, KEEPING)
 
 
 def _search_for_a_band(pencil: Pencil) -> Found:

@@ -1,27 +1,33 @@
 """Unknowns that a huge diagonal entry holds, as finite-element programs impose constraints.
 
-They are condensed, x_h = −K_hh⁻¹ K_hf x_f, and not just struck out. So a moderate penalty keeps its
-flexibility, and a sensor of the reaction force keeps its reading.
+They are condensed, x_h = K_hh⁻¹(B_h u − K_hf x_f), and not just struck out. So a moderate penalty
+keeps its flexibility, and a sensor of the reaction force keeps its reading.
+
+The rule rests on two figures that no choice of units changes: the rate K_ii / E_ii, and the
+coupling K_ij K_ji / (K_ii K_jj). A light node has a high rate, and two nodes that a penalty ties
+have two, but their coupling is near 1. So they stay in the model.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import TINY, Array
+from ..norms.sampled import sampled
 from ..parallel import matrices
 from ..parallel.operators import Operator
 from ..parallel.petsc import PETSc
 from ..parallel.profile import Profile
 from ..parallel.rows import scaled_rows
 from ..parallel.team import Team
-from ..solvers.mass import MassSolver
+from ..solvers.mass import MassSolver, SingularMass
 from ..systems.full import LQOSystem, side_blocks
 from .prescribed import Prescribed
-from .restatement import Restatement
+from .restatement import Request, Restatement
 from .substitution import (
     Maps,
     Substitution,
@@ -31,22 +37,46 @@ from .substitution import (
     selection_of,
 )
 
-# A penalty is at least this many times the rest of its row and column. Its rate |K_ii / E_ii| is as
-# far above those of all other unknowns.
+# A penalty's rate is at least this many times that of any other unknown, and of a band's top. Its
+# coupling is under the inverse. Condensing changes the response by about that fraction.
 GAP = 1e6
-# A penalty stays in the model if the input's energy in it, over its gap, is above this: its own
-# fast transient would then count. For an unknown that nothing couples, which may be a mode, the
-# limit is the second, and takes in how well the outputs see it.
-TRANSIENT, MODE = 1e-12, 1e-20
+# A penalty stays in the model if the input's energy in it, over its gap, is above this. Its own
+# fast transient would then count in the H2 norm.
+TRANSIENT = 1e-12
+# That limit for an unknown that nothing couples, which may be a mode of a modal model. It also
+# takes in how well the outputs see the unknown.
+MODE = 1e-20
 # The input prescribes the held unknowns if they take more than this share of its static work.
 DRIVEN = 1e-4
+# A load on the held unknowns reaches an output at once if it gives this share of the output.
+FELT = 1e-6
+REMOVAL = "removing the unknowns that seem held by a penalty"
 
 
-def without_penalties(system: LQOSystem, profile: Profile) -> Restatement | None:
+def without_penalties(system: LQOSystem, request: Request, profile: Profile) -> Restatement | None:
     """Collective."""
-    if not can_substitute(system):
+    if not can_substitute(system) or REMOVAL in request.undone:
         return None
-    team, degree, (K, E) = system.team, system.structure.degree, outer_matrices(system)
+    with system.team.scope() as keep:
+        K, E = outer_matrices(system)
+        if system.dt is not None:  # the rates are those of the continuous image
+            mass = E.mat or keep(matrices.identity(system.team, len(diagonal_of(K, system))))
+            sums = (matrices.combine(K.team, [(1.0, K.mat), (sign, mass)]) for sign in (-1, 1))
+            K, E = (Operator(K.team, keep(mat)) for mat in sums)
+        return _condensation(system, K, E, least_rate(system, request), profile)
+
+
+def least_rate(system: LQOSystem, request: Request) -> float:
+    """The top of a band, which a penalty's own pole must be far beyond. 0 if there is none."""
+    if system.dt is not None:
+        request = request._replace(norm=sampled(request.norm, system.dt))
+    return request.top or 0.0
+
+
+def _condensation(
+    system: LQOSystem, K: Operator, E: Operator, top: float, profile: Profile
+) -> Restatement | None:
+    team, degree = system.team, system.structure.degree
     # The diagonal of A is negative where that of a stiffness is positive.
     diagonal, sign, masses = diagonal_of(K, system), (-1) ** degree, abs(diagonal_of(E, system))
     rates = np.abs(diagonal) / np.maximum(masses, TINY * np.maximum(np.abs(diagonal), 1))
@@ -55,32 +85,43 @@ def without_penalties(system: LQOSystem, profile: Profile) -> Restatement | None
         return None
     unit, columns, rows = off_diagonal(K, diagonal)
     beside = np.maximum(*(np.ravel(abs(X).sum(axis=1)) for X in (rows, columns)))
-    held = sign * diagonal > GAP * beside
+    coupling, mutual = coupling_of(team, rows, columns, diagonal)
+    # A link that acts one way has no such figure, so there the entries themselves must be small.
+    weak = (coupling <= 1 / GAP) & (mutual | (np.abs(diagonal) > GAP * beside))
+    # The sign is that of a stable pole. An equation without a rate needs a link to be a penalty.
+    stable = sign * diagonal * np.where(masses > 0, np.sign(diagonal_of(E, system)), 1) > 0
+    held = weak & np.where(masses > 0, stable, coupling > 0)
     others = team.max(rates[~held & (masses > 0)].max(initial=0.0))
-    held &= (rates >= GAP * others) & (others > 0)
+    held &= (rates >= GAP * max(others, top**degree)) & (others > 0)
     if team.all(~held):
         return None
     forces = side_blocks(system)[0][degree - 1 :: degree]
+    if system.dt is not None:  # a pole near −1 rings for long, so nothing may excite it
+        held &= ~forces.any(axis=1)
     transient = _share_of_impulse(E, masses, forces, profile) * others / np.maximum(rates, others)
     is_mode = transient * _sight(system, masses, ~held) > MODE
-    held &= np.where(beside > 0, transient <= TRANSIENT, ~is_mode)
+    # A band that ends far under the penalty's pole does not see its transient.
+    held &= np.where(beside > 0, (transient <= TRANSIENT) | (top > 0), ~is_mode)
     if team.all(~held):
         return None
     selection = selection_of(team, ~held)
     left, right = (_condensed(team, unit, selection, held, diagonal, X) for X in (columns, rows))
-    found = Substitution(system, Maps(left, right, selection, selection), int(np.sum(~held)))
+    maps = Maps(left, right, selection, selection)
+    found = Substitution(system, maps, int(np.sum(~held)), REMOVAL)
     found.notes.append(removal_note(int(team.sum(held.sum()))))
-    work = forces**2 / np.maximum(np.abs(diagonal), TINY)[:, None]
-    driven = team.sum(work[held].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
-    if driven.any():
-        values = np.zeros_like(forces)
-        values[held] = sign * forces[held] / diagonal[held, None] * driven
-        try:
-            return Prescribed(system, found, values, profile)
-        except Exception:
-            found.destroy()
-            raise
-    return found
+    try:
+        with team.guard():
+            static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
+            work = np.abs(forces * static)
+            driven = team.sum(work[held].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
+            felt = _felt(system, found, static, held)
+            if not (driven | felt).any():
+                return found
+            values = static * held[:, None] * (driven | felt)
+            return Prescribed(system, found, values, driven, profile)
+    except Exception:
+        found.destroy()
+        raise
 
 
 def off_diagonal(K: Operator, diagonal: Array) -> list[sp.csr_matrix]:
@@ -92,12 +133,43 @@ def off_diagonal(K: Operator, diagonal: Array) -> list[sp.csr_matrix]:
         return [unit, *(rows - scaled_rows(diagonal, unit) for rows in both)]
 
 
+def coupling_of(team: Team, rows: Any, columns: Any, diagonal: Array) -> tuple[Array, Array]:
+    """Σ_j |K_ij K_ji / (K_ii K_jj)| for each unknown, and whether all its links act both ways.
+
+    `rows` and `columns` are this rank's rows of K and Kᵀ without the diagonal. Collective.
+    """
+    # An unknown without a diagonal entry counts as infinitely soft.
+    sizes, both = np.abs(diagonal), abs(rows.multiply(columns)).tocsr()
+    inverse = 1 / np.where(sizes > 0, sizes, np.inf)
+    with team.scope() as keep:
+        product = Operator(team, keep(matrices.from_local_rows(team, both)))
+        soft, empty = product(np.column_stack([inverse, sizes == 0])).T
+    links = [np.ravel((X != 0).sum(axis=1)) for X in (both, abs(rows) + abs(columns))]
+    return np.where((empty > 0) | (sizes == 0), np.inf, soft * inverse), links[0] == links[1]
+
+
+def _felt(system: LQOSystem, found: Substitution, static: Array, held: Array) -> Array:
+    """For each input, whether an output sees the load on the held unknowns, as a reaction does.
+
+    `static` is each unknown's displacement under its own load, if its neighbours stood still.
+    """
+    team, degree = system.team, system.structure.degree
+    diagonals = [Operator(team, M).diagonal() for M in system.M if M is not None]
+    roots = [np.sqrt(np.abs(diagonal)) for diagonal in diagonals if diagonal is not None]
+    sensors = np.abs(np.column_stack([side_blocks(system)[1], *roots]))
+    at_once = team.dot(sensors[::degree][held], np.abs(static[held]))
+    # For the size of the whole output, every free unknown moves as far as the one that moves most.
+    gains = team.sum(np.abs(found.sensors(sensors)).sum(axis=0))
+    reach = team.max(np.abs(static[~held]).max(axis=0, initial=0.0))
+    return np.any(at_once > FELT * np.outer(gains, reach), axis=0)
+
+
 def _share_of_impulse(E: Operator, masses: Array, forces: Array, profile: Profile) -> Array:
     """Each unknown's share of the energy that an impulse leaves."""
     team = E.team
     start = forces / np.maximum(masses, TINY)[:, None] * (masses > 0)[:, None]
     if team.all(masses > 0):
-        with team.scope() as keep:
+        with suppress(SingularMass), team.scope() as keep:
             start = keep(MassSolver(E, len(masses), profile)).solve(forces)
     energy = masses * np.sum(start**2, axis=1)
     return energy / max(team.sum(energy.sum()), TINY)

@@ -6,11 +6,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..parallel import matrices
 from ..parallel.operators import BlockMap, Operator
 from ..parallel.profile import Profile
+from ..parallel.rows import scaled_rows
+from ..solvers.mass import MassSolver
 from ..systems.full import LQOSystem
 from ..systems.pencil import Pencil
 from ..systems.reduced import ReducedModel
+from .constraints import zeros_of
 from .kept import Sight, Split
 from .restatement import Restatement
 from .substitution import Substitution
@@ -22,13 +26,14 @@ UNSEEN = 1e-8
 class Prescribed(Restatement):
     """x = R z + N u, where LᵀE N = 0. `found` is the substitution x = R z.
 
-    `values` are the held unknowns for a unit of each input, and zero elsewhere.
+    `values` are the held unknowns for a unit of each input, and zero elsewhere. `driven` marks
+    the inputs for which they move the others. For any other input, only an output sees them.
     """
 
-    changes_response = True
+    changes_response = has_direct_part = True
 
     def __init__(
-        self, system: LQOSystem, found: Substitution, values: Array, profile: Profile
+        self, system: LQOSystem, found: Substitution, values: Array, driven: Array, profile: Profile
     ) -> None:
         super().__init__(system)
         self.found, degree = self.keep(found), system.structure.degree
@@ -36,9 +41,9 @@ class Prescribed(Restatement):
         N[::degree] = values
         with system.team.scope() as keep:
             whole, pencil = keep(Pencil(system, profile)), keep(Pencil(found.rest, profile))
-            if degree > 1:
-                _check_motion(whole, found, N)
-            inner = -pencil.mass.solve(found.forces(whole.E(N)))
+            if degree > 1 and driven.any():
+                _check_motion(whole, found, N[:, driven])
+            inner = -_through_mass(pencil, found.forces(whole.E(N * driven)))
             N += found.lift(inner)
             forms = [
                 M.symmetrized(N) if M and _sees(whole, M.symmetrized, N) else None for M in whole.M
@@ -46,11 +51,15 @@ class Prescribed(Restatement):
             sight = Sight(system.team.dot(whole.Ct, N), forms)
             B = pencil.B + pencil.A(inner)
             self.split = self.keep(Split(pencil, B, N, sight, None, found.sensors))
-        self.rest = self.split.rest
+        self.rest, self.change = self.split.rest, found.change
+        reason = (
+            "the input prescribes those unknowns"
+            if driven.any()
+            else "an output sees the load on those unknowns"
+        )
         self.notes = [
             *found.notes,
-            "the input prescribes those unknowns. That part is kept exactly, and the basis leaves "
-            "it out",
+            f"{reason}. That part is kept exactly, and the basis leaves it out",
         ]
 
     def lift(self, X: Array) -> Array:
@@ -65,11 +74,25 @@ class Prescribed(Restatement):
     def direct(self, N: Array | None) -> Array | None:
         return self.split.direct(super().direct(N))
 
-    def parted(self, rom: ReducedModel) -> ReducedModel:
-        return self.split.parted(rom)
+    def without_direct(self, rom: ReducedModel) -> ReducedModel:
+        return self.split.without_direct(rom)
 
     def pencil(self, whole: Pencil) -> Pencil:
         return self.found.pencil(whole).on(self.rest)
+
+
+def _through_mass(pencil: Pencil, W: Array) -> Array:
+    """A solution of E x = W. Unknowns without mass stay at zero, and W has no force on them."""
+    team, zeros = pencil.team, zeros_of(pencil)
+    if team.all(W == 0):
+        return W
+    if zeros is None:
+        return pencil.mass.solve(W)
+    with team.scope() as keep:
+        unit = matrices.local_rows(keep(matrices.identity(team, pencil.rows)))
+        rows = matrices.local_rows(pencil.system.E) + scaled_rows(1.0 * zeros.rows[:, 0], unit)
+        E = Operator(team, keep(matrices.from_local_rows(team, rows)), "E")
+        return keep(MassSolver(E, pencil.rows, pencil.profile)).solve(W)
 
 
 def _check_motion(whole: Pencil, found: Substitution, N: Array) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..arrays import Array
 from ..errors import InputError, UnstableError
 from ..norms.norm import Norm
+from ..parallel.operators import BlockMap
 from ..systems.full import LQOSystem
 from ..systems.pencil import Pencil
 from ..systems.reduced import ReducedModel
@@ -19,6 +20,11 @@ class Request(NamedTuple):
 
     norm: Norm
     keep_unstable: bool = False
+    # The changes that must not be made, by their `Restatement.change`.
+    undone: frozenset[str] = frozenset()
+
+    def without(self, change: str) -> Request:
+        return self._replace(undone=self.undone | {change})
 
     @property
     def top(self) -> float | None:
@@ -37,8 +43,12 @@ class Restatement:
     kept_states = 0
     # Whether the rest is only a part of the system's state, or has another time.
     changes_response = False
+    # Whether it splits off a part of the state that follows the input at once.
+    has_direct_part = False
     # The relative error that rounding has left in the rest.
     uncertainty = 0.0
+    # What it does, in words, if a model can also be reduced without it.
+    change: str | None = None
 
     def __init__(self, rest: LQOSystem) -> None:
         self.rest = rest
@@ -58,6 +68,10 @@ class Restatement:
         """The states of the rest for the system's."""
         return X
 
+    def solve_system(self, solve: BlockMap, W: Array) -> Array:
+        """A solve with the system, from one with the rest, where the two have one solution."""
+        return solve(W)
+
     def joined(self, rom: ReducedModel) -> ReducedModel:
         """The system's reduced model, from that of the rest. Not collective."""
         return rom
@@ -71,10 +85,14 @@ class Restatement:
         return None if N is None else self.lift(N)
 
     def parted(self, rom: ReducedModel) -> ReducedModel:
-        """The part of a user's model that stands for the rest, in the user's own outputs.
+        """A user's model without the kept modes, and in the time base of the rest.
 
-        It raises `Mismatch` for a model that differs in what is kept exactly. Not collective.
+        It raises `Mismatch` for a model whose kept modes differ. Not collective.
         """
+        return rom
+
+    def without_direct(self, rom: ReducedModel) -> ReducedModel:
+        """A user's model without the terms N and R that were split off. Not collective."""
         return rom
 
     def norm(self, norm: Norm) -> Norm:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..arrays import Array
 from ..parallel import matrices
-from ..parallel.operators import Operator, is_shell, map_columns, shell
+from ..parallel.operators import BlockMap, Operator, is_shell, map_columns, shell
 from ..parallel.petsc import PETSc
 from ..parallel.tall import to_bv
 from ..parallel.team import Team
@@ -57,8 +57,11 @@ class Maps(NamedTuple):
 class Substitution(Restatement):
     """This rank gets `count` of the new unknowns. An absent E stays so, and needs LᵀR ≈ I."""
 
-    def __init__(self, system: LQOSystem, maps: Maps, count: int) -> None:
+    def __init__(
+        self, system: LQOSystem, maps: Maps, count: int, change: str | None = None
+    ) -> None:
         self.team = team = system.team
+        self.change = change
         super().__init__(system)
         degree = system.structure.degree
 
@@ -129,6 +132,9 @@ class Substitution(Restatement):
             return super().pencil(whole)
         return _Borrowing(self, whole)
 
+    def solve_system(self, solve: BlockMap, W: Array) -> Array:
+        return self.lift(solve(self.forces(W)))
+
     def solve_through(
         self, solve: Callable[[Array], list[Array]], W: Array, transpose: bool
     ) -> Any:
@@ -140,11 +146,9 @@ class Substitution(Restatement):
 class _Borrowing(Pencil):
     """The pencil of a substitution's rest, with the solvers of the whole system."""
 
-    borrows = True
-
     def __init__(self, substitution: Substitution, whole: Pencil) -> None:
         super().__init__(substitution.rest, whole.profile)
-        vars(self)["solves"] = whole.solves
+        vars(self).update(solves=whole.solves, borrows=True)
         self._substitution, self._whole = substitution, self.keep(whole)
 
     def solve_each(

@@ -12,21 +12,25 @@ from ..parallel.rows import scaled_rows
 from ..solvers.linear import SolveError
 from ..solvers.symmetrizer import log_ratios, log_symmetrizer
 from ..systems.full import LQOSystem
+from .restatement import Request
 from .substitution import Maps, Substitution, can_substitute, diagonal_of, outer_matrices
 
-# Units differ if the diagonal of E spans more than this ratio, or two mirrored entries that one.
-DIAGONAL_SPREAD, ASYMMETRY = 1e8, 1e3
+# Units differ if the diagonal of E spans more than this ratio.
+DIAGONAL_SPREAD = 1e8
+# They also differ if two mirrored entries K_ij and K_ji are more than this ratio apart.
+ASYMMETRY = 1e3
 # Units make jumps. A flow makes weights that grow from node to node, beyond this many jumps.
 MOST_JUMPS = 3
+SCALING = "scaling the rows and columns"
 
 
-def in_like_units(system: LQOSystem, profile: Profile) -> Substitution | None:
+def in_like_units(system: LQOSystem, request: Request, profile: Profile) -> Substitution | None:
     """E gets a diagonal near one, and the matrices the symmetry that units may have hidden."""
-    if not can_substitute(system):
+    if not can_substitute(system) or SCALING in request.undone:
         return None
     team, (K, E) = system.team, outer_matrices(system)
-    sizes = np.abs(diagonal_of(E, system))
-    if not team.all(sizes > 0):
+    sizes = _sizes(system, K, E)
+    if sizes is None:
         return None
     logs = np.log2(sizes)
     spread = team.max(logs.max(initial=-np.inf)) + team.max(-logs.min(initial=np.inf))
@@ -40,7 +44,23 @@ def in_like_units(system: LQOSystem, profile: Profile) -> Substitution | None:
         unit = matrices.local_rows(keep(matrices.identity(team, len(logs))))
     maps = Maps(*(scaled_rows(2.0**powers, unit) for powers in (rows, columns, -rows, -columns)))
     team.tell("the rows and columns differ widely in their units, and are scaled")
-    return Substitution(system, maps, len(logs))
+    return Substitution(system, maps, len(logs), SCALING)
+
+
+def _sizes(system: LQOSystem, K: Operator, E: Operator) -> Array | None:
+    """The diagonal of E. An unknown without mass gets the mass that gives it a typical rate.
+
+    None if an unknown has no diagonal entry at all, as a multiplier has none.
+    """
+    team = system.team
+    masses, springs = (np.abs(diagonal_of(X, system)) for X in (E, K))
+    if team.all(masses > 0):
+        return masses
+    both = (masses > 0) & (springs > 0)
+    if not team.all((masses > 0) | (springs > 0)) or team.all(~both):
+        return None
+    rate = np.exp(team.sum(np.log(springs[both] / masses[both]).sum()) / team.sum(both.sum()))
+    return np.where(masses > 0, masses, springs / rate)
 
 
 def _is_diagonal(E: Operator) -> bool:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import UnstableError
+from ..norms.weighting import TURN
+from ..parallel.operators import term_sizes
 from ..systems.pencil import Pencil
-from .spectrum import axis_margin, in_words
+from .spectrum import axis_margin, in_words, spectral_radius
 
 # An eigenvalue under this fraction of the fastest rate is zero. A rigid-body mode is a double
 # eigenvalue, which rounding moves by the square root of its own size.
@@ -24,9 +26,16 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
     if radius is None:  # it has its words already
         return error
     rate = typical_rate(pencil, radius)
+    if np.isinf(rate):
+        rate = spectral_radius(pencil)
     vibrating = pencil.system.structure.degree == 2 or pencil.facts.energy is not None
     above = f"{KEEP}, and --band LOW,HIGH with LOW above 0 leaves them out"
-    if not vibrating and abs(value) <= ZERO[1] * rate and _conserves(pencil):
+    discrete = "Its spectrum fits the unit disc: discrete time? Then give --dt."
+    if (sign := wrong_sign(pencil)) is not None:
+        cause = (
+            f"{discrete} Otherwise {sign}" if radius <= UNIT_DISC else sign[0].upper() + sign[1:]
+        )
+    elif not vibrating and abs(value) <= ZERO[1] * rate and _conserves(pencil):
         cause = f"That is zero: no boundary is held, so the mean level drifts. Hold one, or {above}"
     elif abs(value) <= ZERO[2] * rate and (vibrating or not _has_diagonal(pencil)):
         cause = f"That is zero: a rigid-body mode of a free structure. Support it, or {above}"
@@ -35,21 +44,50 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
     elif value.real <= axis_margin(np.array(value), rate):
         cause = f"That is an undamped mode: add damping, or {KEEP}"
     elif radius <= UNIT_DISC:
-        cause = f"Its spectrum fits the unit disc: discrete time? Then give --dt. Otherwise {KEEP}"
+        cause = f"{discrete} Otherwise {KEEP}"
     else:
-        cause = f"That mode grows. Check the sign of A, and the boundary conditions. {KEEP}"
+        motion = f", at {abs(value.imag) / TURN:.6g} Hz" if value.imag else ""
+        cause = f"That mode grows{motion}. If the model is meant to, {KEEP}"
     found = UnstableError(f"{error} {cause}")
     found.eigenvalue = value
     return found
 
 
-def typical_rate(pencil: Pencil, otherwise: float) -> float:
-    """About the largest frequency of a vibration model, or the fastest rate of another."""
-    terms = pencil.polynomial.terms
-    if pencil.system.structure.degree == 2:
-        K, mass = (np.abs(np.asarray(terms[i].K.diagonal())) for i in (0, -1))
-        return float(np.sqrt(pencil.team.max((K[mass > 0] / mass[mass > 0]).max(initial=0.0))))
-    return pencil.facts.fastest_rate if np.isinf(otherwise) else otherwise
+def wrong_sign(pencil: Pencil) -> str | None:
+    """Advice, if every diagonal entry of one matrix has the sign that makes motion grow.
+
+    A stable model with a symmetric or a diagonal E has the other sign somewhere. Collective.
+    """
+    team, (*terms, last) = pencil.team, pencil.polynomial.terms
+    if not pencil.explicit or not last.K.symmetric:
+        return None
+    masses = np.asarray(last.K.diagonal())
+    if not (team.all(masses >= 0) or team.all(masses <= 0)) or team.all(masses == 0):
+        return None
+    side = 1.0 if team.all(masses >= 0) else -1.0
+    for sign, _, K in terms:
+        if team.all(side * sign * np.asarray(K.diagonal()) < 0):
+            if len(terms) > 1:
+                return f"check the sign of the {K.name}, whose diagonal is opposite to the mass's"
+            return (
+                "check the sign of A: its diagonal has the sign of E's in every row. "
+                "For E x' + K x = B u, give A = −K"
+            )
+    return None
+
+
+def typical_rate(pencil: Pencil, radius: float = np.inf) -> float:
+    """About the largest frequency of a vibration model, or the fastest rate of another.
+
+    `radius` is the spectral radius, if that is known. The result is infinite if nothing shows it.
+    """
+    degree, terms = pencil.system.structure.degree, pencil.polynomial.terms
+    known = radius if np.isfinite(radius) else pencil.facts.fastest_rate
+    if (degree == 1 and np.isfinite(known)) or not pencil.explicit:
+        return known
+    K, mass = np.broadcast_arrays(*(np.asarray(terms[i].K.diagonal()) for i in (0, -1)))
+    largest = pencil.team.max(np.abs(K[mass != 0] / mass[mass != 0]).max(initial=0.0))
+    return float(largest ** (1 / degree)) or known
 
 
 def _has_diagonal(pencil: Pencil) -> bool:
@@ -60,7 +98,7 @@ def _has_diagonal(pencil: Pencil) -> bool:
 def _conserves(pencil: Pencil) -> bool:
     """Whether the rows or the columns of A add up to zero, with more than a diagonal to add."""
     team, ones = pencil.team, np.ones((pencil.rows, 1))
-    terms = team.norm(pencil.A(np.sign(team.random(pencil.rows, 1, seed=21))))
+    terms = team.norm(term_sizes(team, pencil.A, ones))
     sides = (False, True) if pencil.A.has_transpose else (False,)
     return terms > 0 and any(team.norm(pencil.A(ones, side)) <= CONSERVED * terms for side in sides)
 

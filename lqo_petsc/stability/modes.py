@@ -11,7 +11,7 @@ import scipy.linalg as la
 from ..arrays import EPS, Array
 from ..dense.damping import Rayleigh
 from ..errors import ComputationError, InputError
-from ..parallel.operators import Operator
+from ..parallel.operators import Operator, term_sizes
 from ..parallel.tall import times
 from ..solvers.definite import SINGULAR
 from ..solvers.linear import SolveError
@@ -68,7 +68,7 @@ def unstable_modes(pencil: Pencil) -> Found:
 
 
 def _near(pencil: Pencil, pole: complex) -> Modes:
-    team, rate = pencil.team, typical_rate(pencil, np.inf)
+    team, rate = pencil.team, typical_rate(pencil)
     tiny = ZERO[2] * rate
     pole = 0.0 if abs(pole) <= tiny else complex(pole.real, abs(pole.imag))
     offset = OFFSET * abs(pole) if pole else OFF_ZERO * np.sqrt(EPS) * rate
@@ -149,7 +149,7 @@ def rigid_modes(pencil: Pencil) -> Found | None:
     momenta = parts.mass(shapes)
     if kind is None:
         forces = parts.damping(shapes)
-        terms = team.norm(parts.damping(np.sign(team.random(len(shapes), 1, seed=22)) * shapes))
+        terms = team.norm(term_sizes(team, parts.damping, shapes))
         damping = team.dot(shapes, forces)
         if team.norm(forces - times(momenta, damping)) > DECOUPLED * terms:
             return None

@@ -14,7 +14,7 @@ from ..dense.instant import with_instant
 from ..dense.realization import Realization
 from ..errors import InputError, RoundingError, UnstableError
 from ..norms.all_frequencies import AllFrequencies
-from ..norms.norm import Norm, Target
+from ..norms.norm import Target
 from ..parallel.profile import Profile
 from ..restate.chain import Chain, restate
 from ..restate.kept import SAME
@@ -39,6 +39,8 @@ TELLING, BLIND_GAIN = 3.0, 30.0
 NO_DIGIT = 0.25
 # Two values of D or of an offset are the same within this fraction, unless they came from solves.
 SAME_CONSTANT = 1e-12
+# The finding with which the last audit raises the uncertainty.
+AUDITED_UNCERTAINTY = "uncertainty"
 
 
 class Approximation:
@@ -51,22 +53,22 @@ class Approximation:
     def __init__(
         self,
         system: LQOSystem,
-        norm: Norm,
+        request: Request,
         as_given: bool = False,
         profile: Profile | None = None,
-        keep_unstable: bool = False,
     ) -> None:
-        self.system, self.team, self.request = system, system.team, Request(norm, keep_unstable)
-        if not norm.record:
+        self.system, self.team, self.request = system, system.team, request
+        if not request.norm.record:
             require_viscous(system, "the norm over all frequencies")
         whole = Pencil(system, profile)
         self.profile = whole.profile
         with self.profile.phase("check"):
             self.restatement = Chain(whole) if as_given else restate(whole, self.request)
-        self._unexamined, self.norm = self.restatement.last, self.restatement.norm(norm)
+        self._unexamined, self.norm = self.restatement.last, self.restatement.norm(request.norm)
         self.destroyed = False
         self._unweighted: Approximation | None = None
         self._target: tuple[Realization, Target] | None = None
+        self._findings: tuple[Realization | None, dict[str, Any]] = None, {}
 
     def start(self, tol: float | None) -> None:
         """Check the model, and become accurate enough for reductions down to `tol`."""
@@ -112,8 +114,21 @@ class Approximation:
         return self.engine.model
 
     @property
-    def uncertainty(self) -> float:
+    def findings(self) -> dict[str, Any]:
+        """What checks have found out about `model`, by name. It is emptied when `model` grows."""
+        if self._findings[0] is not self.model:
+            self._findings = self.model, {}
+        return self._findings[1]
+
+    @property
+    def own_uncertainty(self) -> float:
+        """The estimated relative error against the changed model."""
         return max(self.audited.uncertainty, self.restatement.uncertainty)
+
+    @property
+    def uncertainty(self) -> float:
+        """The estimated relative error against the model as given."""
+        return max(self.own_uncertainty, self.findings.get(AUDITED_UNCERTAINTY, 0.0))
 
     @property
     def target(self) -> Target:
@@ -126,6 +141,15 @@ class Approximation:
     def has_cross_rows(self) -> bool:
         """Whether the rest has further outputs, after the user's own."""
         return self.pencil.system.p > self.system.p
+
+    @property
+    def counts_direct_part(self) -> bool:
+        """Whether a part that follows the input was split off, and yet counts in the norm.
+
+        It counts wherever its norm is finite: in a band that ends, as all do in discrete time.
+        """
+        ends = self.request.top is not None or self.system.dt is not None
+        return bool(self.request.norm.record) and ends and self.restatement.has_direct_part
 
     def target_of(self, rows: slice) -> Target:
         """`target`, with only some of the outputs."""
@@ -146,6 +170,7 @@ class Approximation:
         It raises `Mismatch` for a model whose error is infinite.
         """
         rest, part = self.pencil.system, self.restatement.parted(rom)
+        part = self.restatement.without_direct(part)
         D, same = rest.D[: rom.p], SAME if self.restatement.changes_response else SAME_CONSTANT
         if not np.allclose(rest.offset[: rom.p], part.offset, rtol=SAME_CONSTANT, atol=0):
             raise Mismatch("the offset")
@@ -172,7 +197,7 @@ class Approximation:
                     break
         if self.model.output_norm() == 0:
             raise InputError("the output is zero for every input, so there is no relative error")
-        if self.uncertainty > NO_DIGIT and self.engine.met_rounding:
+        if self.own_uncertainty > NO_DIGIT and self.engine.met_rounding:
             raise RoundingError(
                 "rounding leaves no digit of the output: it is too small beside the states, or the "
                 "model is too stiff for double precision"
@@ -252,25 +277,23 @@ class Approximation:
             return self
         if self._unweighted is None:
             require_viscous(self.system, f"{user}, which works over all frequencies,")
-            with self.team.scope() as keep:
-                sibling = None
-                try:
-                    with self.team.guard():
-                        sibling = Approximation(
-                            self.system,
-                            AllFrequencies(),
-                            False,
-                            self.profile,
-                            self.request.keep_unstable,
-                        )
-                        sibling.start(None)
-                except InputError as error:
-                    if sibling is not None:
-                        keep(sibling)
-                    raise InputError(f"{user} works over all frequencies, but {error}") from error
-            self._unweighted = sibling
-        assert self._unweighted is not None
+            try:
+                self._unweighted = self.sibling(self.request._replace(norm=AllFrequencies()))
+            except InputError as error:
+                raise InputError(f"{user} works over all frequencies, but {error}") from error
         return self._unweighted
+
+    def sibling(self, request: Request) -> Approximation:
+        """A new, started approximation of the same system, for another request."""
+        with self.team.guard():
+            other = Approximation(self.system, request, profile=self.profile)
+        try:
+            with self.team.guard():
+                other.start(None)
+        except BaseException:
+            other.destroy()
+            raise
+        return other
 
     def lift(self, T: Array) -> Array:
         """This rank's rows of the pencil's states that the columns of T stand for."""
@@ -285,6 +308,6 @@ class Approximation:
         self.restatement.destroy()
         if self._unweighted is not None:
             self._unweighted.destroy()
-        self.destroyed, self._target = True, None
+        self.destroyed, self._target, self._findings = True, None, (None, {})
         for name in ("audited", "_engines"):
             vars(self).pop(name, None)

@@ -21,6 +21,7 @@ from ..arrays import EPS, Array
 from ..dense.equations import block_poles, solve_shifted
 from ..dense.realization import Realization
 from ..errors import RoundingError
+from ..parallel.operators import term_sizes
 from ..parallel.precise import GAIN
 from ..parallel.tall import side_by_side, times
 from ..solvers.linear import SolveError
@@ -98,7 +99,7 @@ class AuditedByLaguerre(Engine):
             self.noise = earlier.risk * (GAIN if isinstance(pencil, PrecisePencil) else 1.0)
             if earlier.careful or earlier.risk <= CAUTION * accuracy or not pencil.explicit:
                 return earlier
-        poles, chosen = pencil.team.on_root(lambda: _poles(self.model))
+        poles, chosen = pencil.team.on_root(lambda: dominant_shifts(self.model))
         risk = earlier.risk if isinstance(earlier, LaguerreAudit) else self.rounding_risk(poles)
         audit = LaguerreAudit(float(-poles.real.max()), pencil.system.m, risk)
         if risk <= CAUTION * accuracy or not pencil.explicit:
@@ -139,7 +140,7 @@ class AuditedByLaguerre(Engine):
         shift = shift.real if shift.imag == 0 and abs(shift) <= abs(poles).min() else 0.0
         try:
             z = pencil.solve(shift, pencil.B.sum(axis=1, keepdims=True))
-            forces = np.abs(pencil.A(np.sign(team.random(pencil.rows, 1, seed=10)) * z))
+            forces = term_sizes(team, pencil.A, z)
             degree = pencil.system.structure.degree
             moved = pencil.solve(shift, forces * np.repeat(np.sign(z[::degree]), degree, axis=0))
         except SolveError:
@@ -147,7 +148,7 @@ class AuditedByLaguerre(Engine):
         return float(EPS * team.norm(moved) / (team.norm(z) or 1.0) * max(abs(poles) / -poles.real))
 
 
-def _poles(model: Realization) -> tuple[Array, Any]:
+def dominant_shifts(model: Realization) -> tuple[Array, Any]:
     """The poles, and the mirror images of the slowest and of those that the outputs see most."""
     poles, weights = block_poles(model.A), la.norm(model.output_factor(), axis=1)
     order = [np.argmax(poles.real), *np.argsort(-weights)]

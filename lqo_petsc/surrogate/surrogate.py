@@ -12,6 +12,7 @@ from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..norms.choice import norm_of
 from ..norms.norm import Norm
+from ..restate.restatement import Request
 from ..systems.full import LQOSystem, checked_system
 from .approximation import Approximation
 
@@ -57,7 +58,7 @@ class Surrogate:
             tol = None if tol is None else positive_number(tol, "tol", 1)
             norm = _shared_norm(system, band, spectrum)
             keep_unstable = shared_flag(system, keep_unstable, "keep_unstable")
-            self.internal = Approximation(system, norm, keep_unstable=keep_unstable)
+            self.internal = Approximation(system, Request(norm, keep_unstable))
         try:
             with system.team.public_call():
                 self.internal.start(tol)
@@ -135,7 +136,7 @@ def surrogate_of(
     spectrum: Any = None,
     white: bool = False,
     keep_unstable: bool = False,
-) -> Iterator[Approximation]:
+) -> Iterator[Surrogate]:
     """The scope of a public function that takes a system, or a surrogate that the user keeps.
 
     `white` is as in `norm_of`.
@@ -155,11 +156,11 @@ def surrogate_of(
                 raise InputError(
                     "this surrogate was built without keep_unstable: give that to Surrogate"
                 )
-            yield model.internal
+            yield model
     else:
         if white:
             with checked_system(model).team.public_call():
                 band, spectrum = _shared_norm(model, band, spectrum, white), None
         surrogate = Surrogate(model, band=band, spectrum=spectrum, keep_unstable=keep_unstable)
         with surrogate, model.team.public_call():
-            yield surrogate.internal
+            yield surrogate

@@ -95,14 +95,14 @@ class Pencil:
         """This rank's rows of the identity, for a small model."""
         return np.eye(self.rows, self.system.n, k=self.bounds[self.team.rank], order="F")
 
-    def solve(self, shift: complex, W: Array, transpose: bool = False) -> Array:
+    def solve(self, shift: complex, W: Array, transpose: bool = False, slack: float = 1.0) -> Array:
         """(αE − A)⁻¹W, or with the transpose. W and the shift α may be complex."""
         if shift.imag < 0:
-            return self.solve(shift.conjugate(), W.conj(), transpose).conj()
+            return self.solve(shift.conjugate(), W.conj(), transpose, slack).conj()
         if shift.imag == 0 and np.iscomplexobj(W):
-            both = self.solve(shift, np.hstack([W.real, W.imag]), transpose)
+            both = self.solve(shift, np.hstack([W.real, W.imag]), transpose, slack)
             return both[:, : W.shape[1]] + 1j * both[:, W.shape[1] :]
-        return self.solve_each([shift], W, transpose)[0]
+        return self.solve_each([shift], W, transpose, slack)[0]
 
     def solve_each(
         self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0

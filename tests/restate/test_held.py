@@ -53,3 +53,13 @@ def test_held_nodes_that_still_move_are_reduced_as_given_with_a_warning(caplog):
 def test_the_modes_of_a_modal_model_are_not_held():
     system = lqo.LQOSystem(-np.diag([1.0, 2, 3, 4]), [1, 1, 1, 0], np.ones(4))
     assert lqo.reduce(system, 2).notes == []
+
+
+@pytest.mark.parametrize(
+    ("pole", "dt", "words"),
+    [(3.0, None, "would grow at the rate 3"), (-3.0, None, ""), (-3.0, 0.1, "would grow 3 times")],
+)
+def test_the_note_says_if_a_held_unknown_would_grow(pole, dt, words):
+    A = sp.block_diag([np.array([[-0.5, 0.1], [0.1, -0.3]]), [[pole]]])
+    (note,) = lqo.reduce(lqo.LQOSystem(A, [1, 0, 0], np.ones(3), dt=dt), 1).notes
+    assert words in note and ("grow" in note) == bool(words)

@@ -5,7 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lqo_petsc as lqo
+from lqo_petsc.norms.all_frequencies import AllFrequencies
 from lqo_petsc.parallel.profile import Profile
+from lqo_petsc.restate.restatement import Request
 from lqo_petsc.restate.units import in_like_units
 from tests import faults, oracle
 from tests.oracle import whole
@@ -33,4 +35,4 @@ def test_a_strong_flow_is_not_taken_for_units():
     A = sp.diags([1e4, -1e4 - 1, 1.0], [-1, 0, 1], (200, 200))
     system = lqo.LQOSystem(A, np.ones(200), np.ones(200))
     with system.team.public_call():
-        assert in_like_units(system, Profile()) is None
+        assert in_like_units(system, Request(AllFrequencies()), Profile()) is None

@@ -1,0 +1,127 @@
+"""A mode that grows in or near a band. A band does not otherwise check a model's stability."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ComputationError
+from ..norms.band import UNDAMPED
+from ..norms.weighting import TURN
+from ..stability.causes import typical_rate
+from ..surrogate.approximation import Approximation
+from ..systems.pencil import Pencil
+from ..systems.second_order import is_viscous
+from .steady import image_rates, pole_rounding
+
+# A mode is near the band up to this multiple of the band's top.
+NEAR = 3.0
+# So many unstable poles of a surrogate are looked for in the model. Each costs a factorization.
+SUSPECTS = 3
+# The steps of inverse iteration for each.
+STEPS = 30
+# An eigenvector is found when its relative residual is under this.
+CONFIRMED = 1e-8
+# The shift of the iteration is off the suspect by this fraction, so that its matrix is regular.
+OFFSET = 1e-3
+
+
+class GrowingMode(NamedTuple):
+    """An eigenvalue λ of the model with Re λ > 0. In discrete time, λ is log(z)/dt."""
+
+    rate: complex
+    above_band: bool
+
+    def __str__(self) -> str:
+        omega = abs(self.rate.imag)
+        motion = f"at {omega / TURN:.6g} Hz ({omega:.6g} rad/s)" if omega else "without oscillating"
+        place = ", above the band" if self.above_band else ""
+        return f"the model has a mode that grows at the rate {self.rate.real:.4g}{place}, {motion}"
+
+
+def growing_mode(surrogate: Approximation, reach: float = NEAR) -> GrowingMode | None:
+    """One that the inputs drive, up to `reach` times the band's top. Collective.
+
+    A projection can have unstable poles of its own, so each is looked for in the model itself.
+    """
+    if not surrogate.norm.record:
+        return None
+    if (key := f"growing mode within {reach}") not in surrogate.findings:
+        with surrogate.profile.phase("check"):
+            surrogate.findings[key] = _search(surrogate, reach)
+    return surrogate.findings[key]
+
+
+def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
+    team, model, norm = surrogate.team, surrogate.model, surrogate.norm
+    weighting: Any = norm.weighting  # type: ignore[attr-defined]
+    fastest = team.on_root(lambda: np.abs(model.poles).max(initial=0.0))  # type: ignore[attr-defined]
+    # A projection may have a pole far beyond the model's own, which says nothing about rounding.
+    rounding = pole_rounding(min(fastest, typical_rate(surrogate.pencil)), weighting.low)
+
+    def grows(poles: Any) -> Any:
+        return poles.real > UNDAMPED * np.abs(poles) + rounding
+
+    def suspects() -> list[complex]:
+        poles = model.poles  # type: ignore[attr-defined]
+        return _by_strength(model, poles[grows(poles) & (np.abs(poles) <= reach * weighting.high)])
+
+    ranked = sorted(team.on_root(suspects), key=lambda pole: abs(pole) > weighting.high)
+    for suspect in ranked[:SUSPECTS]:
+        pole = team.broadcast(_damped_eigenvalue_near(surrogate.pencil, suspect))
+        if pole is not None and grows(pole):
+            pole = complex(pole.real, pole.imag if abs(pole.imag) > OFFSET**2 * abs(pole) else 0)
+            dt = surrogate.system.dt
+            above = dt is None and abs(pole) > weighting.high
+            return GrowingMode(complex(image_rates(np.array([pole]), dt)[0]), above)
+    return None
+
+
+def _by_strength(model: Any, poles: Array) -> list[complex]:
+    """One pole of each pair, by the peak that it makes in the states. A spurious one makes none."""
+    # Rounding tips the sign of a small imaginary part, so pairs are merged and not halved.
+    upper = poles.real + 1j * np.abs(poles.imag)
+    upper = upper[np.unique(upper.astype(np.complex64), return_index=True)[1]]
+    if not len(upper):
+        return []
+    beside = np.linalg.norm(model.states_at(upper + OFFSET * upper.real), axis=(0, 1))
+    return [complex(pole) for pole in upper[np.argsort(-beside)]]
+
+
+def _damped_eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
+    """The matrices lack a loss factor or a damping ratio, so that is added to their eigenvalue."""
+    if is_viscous(pencil.system):
+        return _eigenvalue_near(pencil, guess)
+    kind, unit = pencil.system.structure.kind, np.ones(1)  # type: ignore[attr-defined]
+    ratio = kind.equivalent(unit, unit)[0] / 2
+    # λ² + 2ζ√κ λ + κ = 0, where the undamped eigenvalue is i√κ. A buckled mode has κ < 0.
+    buckled = abs(guess.imag) < OFFSET * abs(guess)
+    factor = np.sqrt(1 + ratio**2) - ratio if buckled else np.sqrt(1 - ratio**2) + 1j * ratio
+    undamped = _eigenvalue_near(pencil, guess / factor)
+    return None if undamped is None else undamped * factor
+
+
+def _eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
+    """By inverse iteration. None if that does not converge."""
+    team, shift = pencil.team, guess + OFFSET * guess.real
+    shift = shift if abs(shift.imag) > OFFSET * abs(shift) else shift.real
+    x = pencil.B @ np.sqrt(np.arange(1.0, pencil.B.shape[1] + 1))[:, None]
+    try:
+        with team.guard():
+            x = pencil.solve(shift, x)
+            for _ in range(STEPS):
+                x = x / team.norm(np.abs(x))
+                y = pencil.solve(shift, pencil.E(x))
+                gain = complex(team.sum(np.array([np.vdot(x, y)]))[0])
+                if gain == 0:
+                    break
+                if team.norm(np.abs(y - gain * x)) < CONFIRMED * abs(gain):
+                    return shift - 1 / gain
+                x = y
+    except ComputationError:  # no solver, or no memory, for this shift
+        pass
+    finally:
+        pencil.solves.release(shift)
+    return None

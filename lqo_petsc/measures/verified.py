@@ -1,0 +1,101 @@
+"""Results that have passed the last audit, if need be after a change to the model is undone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from ..errors import LQOError
+from ..surrogate.approximation import Approximation
+from ..surrogate.surrogate import Surrogate
+from ..systems.reduced import ReducedModel
+from .error import ESTABLISHED, ROUNDING_LEVEL, Measurement
+from .last_audit import UNSEEN, audit_surrogate, least_error
+
+T = TypeVar("T")
+
+# Work on a surrogate gives its result, and None if that is established, or else its uncertainty.
+Work = Callable[[Approximation], tuple[T, float | None]]
+
+# A probe may hold nearly all of an error, and its quadrature weight is only near the exact one.
+# So the audit's lower bound refutes an error only if it is this many times as large.
+PROBE_MARGIN = 1.02
+
+
+def verified(kept: Surrogate, work: Work[T]) -> T:
+    """The result of `work`. If that is not established, the best one that undoing a change gives.
+
+    `kept` ends up with the approximation that the result came from. Collective.
+    """
+    result, doubt = work(kept.internal)
+    team, request = kept.internal.team, kept.internal.request
+    for change in kept.internal.restatement.changes:
+        if doubt is None:
+            break
+        team.tell(f"the result is not established, so the work is repeated without {change}")
+        kept.internal.pencil.release_all()
+        try:
+            with team.scope() as keep:
+                # The scope destroys whichever approximation is in `spare` at its end.
+                spare = keep(_Spare(kept.internal.sibling(request.without(change))))
+                other, other_doubt = work(spare.approximation)
+                if other_doubt is None or other_doubt < doubt:
+                    kept.internal, spare.approximation = spare.approximation, kept.internal
+                    result, doubt = other, other_doubt
+        except LQOError as error:
+            team.tell(f"without {change}, {error}")
+    return result
+
+
+class _Spare:
+    def __init__(self, approximation: Approximation) -> None:
+        self.approximation = approximation
+
+    def destroy(self) -> None:
+        self.approximation.destroy()
+
+
+def audited_error(
+    surrogate: Approximation,
+    rom: ReducedModel,
+    error: Measurement,
+    again: Callable[[], Measurement],
+) -> Measurement:
+    """The measured error of a final model, after the last audit. Collective.
+
+    `again` repeats the measurement, in case that the audit changes the surrogate.
+    """
+    if not np.isfinite(error.seen):
+        return error
+    before = surrogate.model, surrogate.uncertainty
+    share = surrogate.uncertainty / error.uncertainty if error.uncertainty else 1.0
+    needed = share * max(ESTABLISHED * error.seen, ROUNDING_LEVEL - error.seen, error.uncertainty)
+    confirmed = audit_surrogate(surrogate, needed)
+    if surrogate.model is not before[0] or surrogate.uncertainty != before[1]:
+        error = again()
+    if not confirmed:
+        return error._replace(refuted=True)
+    # Cross terms with a kept part have an error of their own, which is reported apart.
+    whole = surrogate.counts_direct_part and not surrogate.restatement.kept_states
+    least = least_error(surrogate, rom, quadratic=whole or not surrogate.has_cross_rows)
+    if error.size and least > max(PROBE_MARGIN * error.bound, ROUNDING_LEVEL) * error.size:
+        return error._replace(uncertainty=UNSEEN * (least / error.size - error.seen), refuted=True)
+    return error
+
+
+def doubt_of(error: Measurement) -> float | None:
+    """The second value of a `Work` that measures an error."""
+    return None if error.established else error.uncertainty
+
+
+def accurate(kept: Surrogate, accuracy: Callable[[Approximation], float]) -> Approximation:
+    """The approximation of `kept`, refined toward its `accuracy`, and audited. Collective."""
+
+    def work(surrogate: Approximation) -> tuple[Approximation, float | None]:
+        surrogate.refine(accuracy(surrogate))
+        confirmed = audit_surrogate(surrogate, accuracy(surrogate))
+        return surrogate, None if confirmed else surrogate.uncertainty
+
+    return verified(kept, work)
