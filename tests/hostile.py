@@ -12,12 +12,16 @@ from tests import quadrature
 
 
 class Case(NamedTuple):
-    """`given` is what the library gets, and `twin` the same model as the oracle takes it."""
+    """`given` is what the library gets, and `twin` the same model as the oracle takes it.
+
+    `band` is the one to reduce it in, if it has one. The model does not depend on it.
+    """
 
     name: str
     given: quadrature.Banded
     twin: quadrature.Banded
     order: int
+    band: tuple | None = None
 
     def system(self, **options):
         T, B, C, M, _ = self.given
@@ -28,8 +32,8 @@ class Case(NamedTuple):
         M, Mv = ([sp.csr_matrix(K)[part, part] for K in M] for part in (slice(n), slice(n, None)))
         return lqo.second_order(*T[::-1], B, **sensors, M=M, Mv=Mv, **options)
 
-    def true_error(self, rom):
-        return quadrature.error(self.twin, rom)
+    def true_error(self, rom, band=None):
+        return quadrature.error(self.twin, rom, band)
 
 
 def chain(links):
@@ -203,6 +207,21 @@ def in_other_units(random, model):
     return model._replace(T=T, B=L @ model.B, C=model.C @ both, M=M)
 
 
+def some_band(random, poles, reach):
+    """From 0, amid the poles, or narrow and at a pole, up to `reach` times the slowest pole."""
+    sizes = np.abs(poles)
+    low = sizes[sizes <= reach * sizes.min()]
+    middle = np.exp(random.uniform(np.log(low.min()), np.log(low.max())))
+    kind = random.integers(3)
+    if kind == 0:
+        return 0.0, float(2 * middle)
+    if kind == 1:
+        ratio = random.uniform(1.5, 5)
+    else:
+        middle, ratio = low[np.argmin(np.abs(np.log(low / middle)))], random.uniform(1.01, 1.1)
+    return float(middle / ratio), float(middle * ratio)
+
+
 KINDS = (layered, inclusion, far_sensor, light_part, stiff_links, modal, penalized)
 
 
@@ -213,4 +232,8 @@ def case(seed):
     scaled = random.random() < 0.25
     given = in_other_units(random, given) if scaled else given
     name = f"{seed}: {kind.__name__}{' in other units' * scaled}, {len(given.B)} unknowns"
-    return Case(name, given, twin, int(random.integers(2, 15)))
+    order = int(random.integers(2, 15))
+    # Every other model of each kind has a band. A fast signal does not reach a far sensor.
+    reach = 10 if kind is far_sensor else 1e4
+    band = some_band(random, twin.poles, reach) if seed // len(KINDS) % 2 else None
+    return Case(name, given, twin, order, band)

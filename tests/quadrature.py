@@ -27,15 +27,20 @@ class Banded(NamedTuple):
     poles: object
 
 
-def nodes(poles):
-    """Gauss panels from 0 to ∞, each no longer than 1.2 times its distance to any pole."""
+def nodes(poles, band=None):
+    """Gauss panels over a band or from 0 to ∞, each at most 1.2 times its distance to any pole."""
     poles = -np.abs(poles.real) + 1j * np.abs(poles.imag)
-    edges, top = [0.0], 4 * np.abs(poles).max()
+    low, top = band or (0.0, 4 * np.abs(poles).max())
+    edges = [low]
     while edges[-1] < top:
         edges.append(edges[-1] + 0.6 * np.abs(poles - 1j * edges[-1]).min())
+    if band:
+        edges[-1] = top
     half, t = np.diff(edges)[:, None] / 2, (NODES + 1) / 2
-    omega = np.r_[(np.array(edges[:-1])[:, None] + 2 * half * t).ravel(), edges[-1] / t]
-    return omega, np.r_[(half * WEIGHTS).ravel(), edges[-1] / t**2 * WEIGHTS / 2]
+    omega, weights = (np.array(edges[:-1])[:, None] + 2 * half * t).ravel(), half * WEIGHTS
+    if band:
+        return omega, weights.ravel()
+    return np.r_[omega, edges[-1] / t], np.r_[weights.ravel(), edges[-1] / t**2 * WEIGHTS / 2]
 
 
 def _solve(T, B, s):
@@ -65,7 +70,7 @@ def _solve(T, B, s):
     return q
 
 
-def _solve_small(rom, s):
+def reduced_states(rom, s):
     """Refined in long double, since a reduced model can be as stiff as its original."""
     shifted = s[:, None, None] * np.eye(rom.order) - rom.A
     inverse = np.linalg.inv(shifted)
@@ -77,15 +82,15 @@ def _solve_small(rom, s):
     return x.astype(complex)
 
 
-def error(model, rom):
-    """The relative H2 error of a stable reduced model."""
-    omega, weights = nodes(np.r_[model.poles, la.eigvals(rom.A)])
+def error(model, rom, band=None):
+    """The relative H2 error of a stable reduced model, or its error in a band in rad/s."""
+    omega, weights = nodes(np.r_[model.poles, la.eigvals(rom.A)], band)
     rows = []
     for part in np.array_split(np.arange(len(omega)), 1 + len(omega) * len(model.B) // 100_000):
         s = 1j * omega[part]
         q = _solve(model.T, model.B, s)
         states = [q * s[:, None, None] ** k for k in range(len(model.T) - 1)]
-        X = np.concatenate([*states, _solve_small(rom, s)], axis=1)
+        X = np.concatenate([*states, reduced_states(rom, s)], axis=1)
         X = (X * np.sqrt(weights[part] / np.pi)[:, None, None]).transpose(0, 2, 1)
         rows += [half.reshape(-1, X.shape[2]) for half in (X.real, X.imag)]
     Z = np.vstack(rows)

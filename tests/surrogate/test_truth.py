@@ -64,6 +64,24 @@ def test_hostile_models(seed):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize("band", [(0.0, 3.0), (0.9, 1.1)])
+def test_the_oracle_in_a_band_agrees_with_a_closed_form(band):
+    """1/(s + 1) − 1/(s + 2) has the squared modulus (1/(ω² + 1) − 1/(ω² + 4)) / 3."""
+    unit = sp.identity(1)
+    lag = case([unit, unit], np.ones(1), np.ones((1, 1)), [0 * unit], np.array([-1.0]), 1)
+    first, second = (np.diff(np.arctan(np.divide(band, rate)))[0] / rate for rate in (1, 2))
+    found = lag.true_error(lqo.ReducedModel(-2, B=1, C=1), band)
+    assert found == pytest.approx(np.sqrt((first - second) / 3 / first), rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(7, 14))
+def test_hostile_models_in_a_band(seed):
+    hard = hostile.case(seed)
+    result = lqo.reduce(hard.system(), hard.order, band=hard.band, restarts=0, max_iterations=20)
+    assert_true(result, hard.true_error(result.rom, hard.band))
+
+
+@pytest.mark.serial
 def test_a_light_part_with_a_sensor_on_a_heavy_frame():
     """The wave reaches the second sensor long after the frame's energy is resolved."""
     weights = np.r_[np.ones(30), np.full(270, 1e-6)]
