@@ -37,6 +37,11 @@ def script(name: str, *arguments: Any, python: Any = sys.executable) -> Run:
     return json.loads(output_of(*limited, HERE / name, *arguments) or "{}")
 
 
+def parallel_script(name: str, *arguments: Any, ranks: int) -> Run:
+    """A script of this folder, on several ranks."""
+    return json.loads(output_of(HERE.parent / "run_mpi.sh", "-n", ranks, HERE / name, *arguments))
+
+
 def twice_at_once(name: str, *arguments: Any) -> Run:
     """The slower of two copies of a script that run side by side."""
     with ThreadPoolExecutor(2) as pool:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import Any
 
 import scipy.io
 import scipy.sparse as sp
-from launch import HERE, Run, command, median, peer_python, script, twice_at_once
+from launch import HERE, Run, command, median, parallel_script, peer_python, script, twice_at_once
 
 from lqo_petsc.scaling import predict
 
@@ -26,6 +27,17 @@ PEER_TOLERANCES = {
     "square500": {"gramians": 1e-7, "galerkin": 1e-5},
 }
 PLATE = "--M", "velocity", "--inputs", 0, "--rayleigh", "4,1e-6", "--band", "0,3000Hz"
+# How many combinations each number of ranks gets.
+COMBINATIONS = {1: 800, 2: 150, 3: 50}
+VERDICT_COLUMNS = (
+    "cases",
+    "refused",
+    "failed",
+    "over 1e-6",
+    "of those established",
+    "worst established",
+    "lowest of the others",
+)
 
 
 def error(run: Run) -> str:
@@ -42,6 +54,22 @@ def gib(run: Run) -> float:
 
 def ratio(above: float, below: float) -> str:
     return f"{above / below:.2f}"
+
+
+def verdicts(cases: list[Run]) -> tuple[Any, ...]:
+    """The `VERDICT_COLUMNS`. The last two are reported errors over true ones."""
+    counts = [sum(case["verdict"] == word for case in cases) for word in ("refused", "failed")]
+    # An unstable reduced model has no finite error to establish.
+    done = [case for case in cases if case["true"] is not None and math.isfinite(case["true"])]
+    large = [case["established"] for case in done if case["true"] > 1e-6]
+    ratios: dict[bool, list[float]] = {True: [], False: []}
+    for case in done:
+        if case["resolved"]:
+            ratios[case["established"]].append(case["reported"] / case["true"])
+    worst = max(ratios[True], key=lambda value: max(value, 1 / value), default=None)
+    lowest = min(ratios[False], default=None)
+    extremes = ("" if value is None else f"{value:.4f}" for value in (worst, lowest))
+    return len(cases), *counts, len(large), sum(large), *extremes
 
 
 class Benchmarks:
@@ -88,28 +116,25 @@ class Benchmarks:
                 yield name, order, error(run), *fractions
 
     def truth(self) -> Rows:
-        models = script("truth.py", 0, 500)["models"]
-        yield (
-            "kind",
-            "models",
-            "refused",
-            "over 1e-6",
-            "of those established",
-            "worst established",
-            "lowest of the others",
-        )
-        for kind in (*dict.fromkeys(model["kind"] for model in models), "all"):
-            chosen = [model for model in models if kind in (model["kind"], "all")]
-            done = [model for model in chosen if "true" in model]
-            large = [model["established"] for model in done if model["true"] > 1e-6]
-            ratios: dict[bool, list[float]] = {True: [], False: []}
-            for model in done:
-                if max(model["true"], model["reported"]) >= 1e-10:
-                    ratios[model["established"]].append(model["reported"] / model["true"])
-            worst = max(ratios[True], key=lambda value: abs(value - 1))
-            lowest = f"{min(ratios[False]):.3f}" if ratios[False] else ""
-            counts = len(chosen), len(chosen) - len(done), len(large), sum(large)
-            yield kind.replace("_", " "), *counts, f"{worst:.4f}", lowest
+        models = script("truth.py", self.options.first_seed, 500)["models"]
+        yield "kind", "band", *VERDICT_COLUMNS
+        for word, banded in (("no", False), ("yes", True)):
+            half = [model for model in models if bool(model["band"]) == banded]
+            for kind in dict.fromkeys(model["kind"] for model in half):
+                chosen = [model for model in half if model["kind"] == kind]
+                yield kind.replace("_", " "), word, *verdicts(chosen)
+            yield "all", word, *verdicts(half)
+        yield "all", "either", *verdicts(models)
+
+    def combinations(self) -> Rows:
+        yield "ranks", *VERDICT_COLUMNS
+        cases: list[Run] = []
+        for ranks, count in COMBINATIONS.items():
+            first = self.options.first_seed + len(cases)
+            share = parallel_script("combinations.py", first, count, ranks=ranks)["cases"]
+            cases += share
+            yield ranks, *verdicts(share)
+        yield "all", *verdicts(cases)
 
     def descriptors(self) -> Rows:
         yield "model", "states", "r", "s", "reported error", "over the true one"
@@ -240,6 +265,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; all by default")
     parser.add_argument("--repeats", type=int, default=5, help="the runs that a median is taken of")
+    parser.add_argument(
+        "--first-seed", type=int, default=2000, help="that of the tables truth and combinations"
+    )
     parser.add_argument(
         "--models",
         type=Path,
