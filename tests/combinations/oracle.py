@@ -1,7 +1,7 @@
 """The frequency response of a combination's model, from LAPACK and SciPy alone.
 
 It works on a well-conditioned twin: the model before any change of units, with the stretch of a
-tie as an unknown. Every penalty is then a single diagonal entry, and its row can be scaled.
+tie as an unknown. Every penalty is then a single diagonal entry, which scaling removes.
 """
 
 from functools import cached_property
@@ -150,12 +150,13 @@ class Response:
         order = reverse_cuthill_mckee(sp.csr_matrix(pattern), symmetric_mode=True)
         n, entries = len(order), sp.coo_matrix(sp.csr_matrix(pattern)[order][:, order])
         width = int(abs(entries.row - entries.col).max())
-        # Unscaled, a penalty's row could be the pivot of a neighbour, and swamp that equation.
-        scales = 1 / self.sizes[order] ** 2
+        # With its row and its column scaled, a penalty is its own pivot and no neighbour's.
+        # So the tiny motion of a penalized node, which gives the reaction, keeps its digits.
+        scales = 1 / self.sizes[order]
         bands = np.zeros((len(self.terms), n, 3 * width + 1), complex)
         for band, K in zip(bands, self.terms, strict=True):
             K = sp.coo_matrix(K[order][:, order])
-            band[K.col, 2 * width + K.row - K.col] = scales[K.row, 0] * K.data
+            band[K.col, 2 * width + K.row - K.col] = scales[K.row, 0] * K.data * scales[K.col, 0]
         stored = np.tensordot(s[:, None] ** np.arange(len(bands)), bands, 1)
         if self.kept and self.model.modes == "free":
             # At s = 0 a support makes the matrix regular. The balanced load puts no force on it.
@@ -163,7 +164,7 @@ class Response:
         loads = np.tile(scales * self.loads[order].astype(complex), (len(s), 1))
         *_, q, info = la.lapack.zgbsv(width, width, stored.reshape(len(loads), -1).T, loads, 1, 1)
         assert info == 0, "the oracle met a pole"
-        return q.reshape(len(s), n, -1)[:, np.argsort(order)]
+        return (scales * q.reshape(len(s), n, -1))[:, np.argsort(order)]
 
     def _by_modes(self, s):
         k, m, shapes = self._undamped_modes
