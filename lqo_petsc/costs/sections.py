@@ -19,8 +19,12 @@ from .sampled import NOISE, Fit, Samples
 
 # The metric adds this multiple of the cost to the Gauss–Newton matrix, and that of its diagonal.
 CAUTION, DIAGONAL = 0.02, 1e-12
-# A section's σ/μ is under the first, and each logarithm is within the second of zero.
-MOST_RATIO, LOG_RANGE = 1e6, 80.0
+# The largest σ/μ of a section. Its two real poles then differ by a factor of 4e12.
+MOST_RATIO = 1e6
+# The largest entry of a section's B, which starts with the norm 1. It guards against overflow.
+LARGEST_INPUT = 1e30
+# A section's B, formed from unit input directions, has cancelled if its norm is under this.
+CANCELLED = 1e-8
 # A start keeps this fraction of a limit away from it.
 CLEARANCE = 0.1
 # What is added to an indefinite metric's diagonal grows by this factor.
@@ -66,21 +70,26 @@ class Sections:
     """Coordinates in which every point is stable: μ = slowest + e^a and σ = ratio·μ + e^b.
 
     A point has a row for each section: a and b, and with several inputs the entries of its B.
+    Neither e^a nor e^b grows beyond `fastest`. A pole far above the band acts as a constant, and
+    nothing in the cost would stop it from running off to infinity.
     """
 
     ratio: float
     slowest: float
+    fastest: float
     inputs: int
     odd: bool
 
     def stable(self, modes: Modes) -> Modes:
         """Mirrored, and within the limits."""
-        size = np.maximum(np.abs(modes.poles), (1 + CLEARANCE) * self.slowest)
-        is_pair = modes.poles.imag > 0
-        decay = np.maximum(np.abs(modes.poles.real), (1 + CLEARANCE) * self.ratio * size)
-        poles = np.where(is_pair, -decay + 1j * modes.poles.imag, -size)
+        poles = modes.poles / np.maximum(np.abs(modes.poles) / self.fastest, 1.0)
+        size = np.maximum(np.abs(poles), (1 + CLEARANCE) * self.slowest)
+        is_pair = poles.imag > 0
+        decay = np.maximum(np.abs(poles.real), (1 + CLEARANCE) * self.ratio * size)
+        poles = np.where(is_pair, -decay + 1j * poles.imag, -size)
         b = np.where(is_pair[:, None], modes.directions, modes.directions.real)
         b = np.where(np.abs(b).max(axis=1, keepdims=True) > TINY, b, 1.0)
+        b = b / np.abs(b).max(axis=1, keepdims=True)  # its squares could overflow or underflow
         return Modes(poles, b / np.linalg.norm(b, axis=1, keepdims=True))
 
     def point(self, modes: Modes) -> Array:
@@ -95,9 +104,14 @@ class Sections:
             mu = float(np.sqrt(two.prod()))
             shapes = np.array([[mu, mu], two])
             B = shapes / np.linalg.norm(shapes, axis=0) @ real.directions[i : i + 2].real
+            if np.linalg.norm(B) < CANCELLED:  # a double pole with opposite directions
+                B = np.outer([0, 1], real.directions[i].real)
             rows.append((mu, -two.mean(), B))
         for pole, b in zip(*pairs, strict=True):
-            rows.append((abs(pole), -pole.real, np.outer([abs(pole), pole], b).real))
+            B = np.outer([1, pole / abs(pole)], b).real
+            if np.linalg.norm(B) < CANCELLED:  # nearly a double pole, with an imaginary direction
+                B = np.outer([0, 1], b.imag)
+            rows.append((abs(pole), -pole.real, B))
         rows.sort(key=lambda row: row[0])
         return self._coordinates(*(np.array(column) for column in zip(*rows, strict=True)))
 
@@ -109,11 +123,16 @@ class Sections:
         B = B.reshape(len(B), -1) / np.linalg.norm(B, axis=(1, 2))[:, None]
         return np.hstack([np.log(excess).T, B[:, : 2 * self.inputs * (self.inputs > 1)]])
 
+    def excess(self, point: Array) -> Array:
+        """e^a and e^b of each section, up to `fastest`."""
+        return np.exp(np.minimum(point[:, :2], np.log(self.fastest)))
+
     def parts(self, point: Array) -> tuple[Array, Array, Array]:
         """μ, σ and B of each section."""
-        mu = self.slowest + np.exp(point[:, 0])
+        excess = self.excess(point)
+        mu = self.slowest + excess[:, 0]
         B = np.tile([0.0, 1.0], (len(mu), 1)) if self.inputs == 1 else point[:, 2:].copy()
-        B, sigma = B.reshape(len(mu), 2, -1), self.ratio * mu + np.exp(point[:, 1])
+        B, sigma = B.reshape(len(mu), 2, -1), self.ratio * mu + excess[:, 1]
         if self.odd:
             mu[0], B[0, 0] = 0.0, 0.0
         return mu, sigma, B
@@ -135,7 +154,7 @@ class SectionCost:
     def __init__(self, samples: Samples, sections: Sections, ridge: float, point: Array) -> None:
         self.samples, self.sections, self.point = samples, sections, point
         self.cost, self.noise = np.inf, 0.0
-        if not np.all(np.abs(point) < LOG_RANGE):
+        if not (np.isfinite(point).all() and np.all(np.abs(point[:, 2:]) < LARGEST_INPUT)):
             return
         mu, sigma, B = sections.parts(point)
         if np.any((sigma > MOST_RATIO * mu) & (mu > 0)):
@@ -168,7 +187,9 @@ class SectionCost:
         by_sigma = self._columns[1][:, :, None] * (-2 * second[:, None])
         by_mu = self._solved(second, -first) + self.sections.ratio * by_sigma
         by_mu[: int(self.sections.odd)] = self.sections.ratio * by_sigma[: int(self.sections.odd)]
-        rates = np.repeat(np.exp(self.point[:, :2]), 2, axis=0).T[:, :, None]
+        capped = self.point[:, :2] > np.log(self.sections.fastest)
+        rates = np.where(capped, 0.0, self.sections.excess(self.point))
+        rates = np.repeat(rates, 2, axis=0).T[:, :, None]
         return np.array([self._rows(by_mu), self._rows(by_sigma)]) * rates
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ..arrays import EPS, Array
-from .realization import Realization
+from .realization import Realization, balance
 
 # A triangular solve with no more rows than this is not halved.
 BLOCK = 8
@@ -41,7 +41,7 @@ class Resolvent:
     """Solves with α·I + β·F for many α and β, from one Schur form of F."""
 
     def __init__(self, F: Array) -> None:
-        balanced, (scale, _) = la.matrix_balance(F, permute=False, separate=True)
+        balanced, scale = balance(F)
         self._T, Q = la.rsf2csf(*la.schur(balanced))
         self._right, self._left = scale[:, None] * Q, Q.conj().T / scale
         self.eigenvalues: Array = np.diag(self._T)

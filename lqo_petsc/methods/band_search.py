@@ -31,6 +31,9 @@ LOOSER = 100.0
 RATIO_SHARE, ENOUGH_RATIO = 0.5, 0.02
 # No pole is slower than this part of the band's lower end, or else of the model's slowest pole.
 BELOW_BAND, BELOW_POLES = 1e-4, 1e-2
+# No pole is faster than this multiple of the highest node. In the band, a pole there differs from
+# a constant by the inverse of this factor.
+ABOVE_BAND = 1e8
 # The ridge of the fit, relative to the squared error, and the least that rounding allows.
 RIDGE, LEAST_RIDGE = 1e-7, 1e-28
 # The nodes are renewed if those for the result's own poles change its cost by this fraction.
@@ -184,7 +187,8 @@ def _limits(target: BandTarget) -> Sections:
     ratios = np.abs(poles.real[inside]) / sizes[inside]
     ratio = RATIO_SHARE * float(ratios[ratios > UNDAMPED].min(initial=ENOUGH_RATIO))
     slowest = BELOW_BAND * weighting.low or BELOW_POLES * sizes.min(initial=weighting.high)
-    return Sections(ratio, float(slowest), weighting.inputs, odd=False)
+    fastest = ABOVE_BAND * float(target.nodes().omega.max())
+    return Sections(ratio, float(slowest), fastest, weighting.inputs, odd=False)
 
 
 def _candidates(target: BandTarget) -> Modes:

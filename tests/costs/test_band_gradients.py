@@ -1,5 +1,7 @@
 """The costs of a band against finite differences, and against the error that they stand for."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,9 @@ from lqo_petsc.costs.sections import Modes, SectionCost, Sections
 from lqo_petsc.dense.realization import Realization, input_normal_form
 from lqo_petsc.dense.vibration import Vibration
 from lqo_petsc.norms.choice import norm_of
+from lqo_petsc.optimize.descent import minimize
+from lqo_petsc.optimize.manifolds import Euclidean
+from lqo_petsc.optimize.problem import Settings
 
 pytestmark = pytest.mark.serial
 TABLE = np.array([(0.05, 1.0, 0.3, 2.0), (0.3, 2.0, 1.0, 1.0), (0.9, 0.1, 0.5, 1.0)])
@@ -36,7 +41,8 @@ def test_sections(inputs, real_poles, ridge):
     )
     poles = np.array([-0.2 + 1.1j, -0.3 + 3.2j, -0.5, -2.0, -7.0])[: 2 + real_poles]
     modes = Modes(poles, random.normal(size=(len(poles), inputs, 2)) @ [1, 1j])
-    sections, samples = Sections(0.01, 0.01, inputs, bool(real_poles)), target.samples(poles, 0, 8)
+    sections = Sections(0.01, 0.01, 1e8, inputs, bool(real_poles))
+    samples = target.samples(poles, 0, 8)
     point = sections.point(modes)
 
     def cost(point):
@@ -69,3 +75,33 @@ def test_displacements(band):
     assert_slope(cost, lambda step: manifold.retraction(V, step), here.gradient, direction)
     error = np.hypot(*target.error_parts(model.project(V).first_order))
     assert here.cost == pytest.approx(error**2, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("inputs", [1, 3])
+@pytest.mark.parametrize(
+    "poles",
+    [[-1e40, -2], [-1e40, -1e50], [1e-3, -1e-9], [-2, -2], [-1 + 1e60j], [-2 + 1e-30j], [-1e99]],
+    ids=str,
+)
+def test_every_start_can_be_descended_from(inputs, poles):
+    """With runaway poles, and with double poles whose input directions cancel."""
+    model = vibration(np.random.default_rng(2), inputs).first_order
+    target, poles = norm_of((0.5, 4.5), None, inputs).target(model), np.array(poles, complex)
+    signs = np.where(poles.imag > 0, 1j, (-1) ** np.arange(len(poles)))
+    modes = Modes(poles, np.outer(signs, np.full(inputs, 1e200)))
+    sections = Sections(0.01, 0.01, 1e8, inputs, bool(modes.order % 2))
+    cost = partial(SectionCost, target.samples(None, 0), sections, 1e-12)
+    start = sections.point(modes)
+    end = minimize(Euclidean(), cost, start, Settings(max_iterations=5), against_cost=True)
+    assert 0 < end.value.cost <= cost(start).cost <= 1 + 1e-3
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_far_out_has_a_bounded_pole_and_a_true_gradient():
+    random = np.random.default_rng(3)
+    target = norm_of((0.5, 4.5), None, 1).target(vibration(random, 1).first_order)
+    sections, point = Sections(0.01, 0.01, 50.0, 1, False), np.array([[900.0, 1], [0.5, -1]])
+    cost = partial(SectionCost, target.samples(None, 0), sections, 1e-12)
+    assert np.abs(np.linalg.eigvals(sections.pair(point)[0])).max() == pytest.approx(50.01)
+    assert_slope(cost, point.__add__, cost(point).gradient, random.normal(size=point.shape))
