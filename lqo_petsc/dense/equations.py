@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, lu_factor, lu_solve, matrix_balance
 
 from ..arrays import TINY, Array
 
@@ -166,11 +166,24 @@ def _is_schur_form(A: Array) -> bool:
 def solve_shifted(A: Array, shift: complex, W: Array) -> Array:
     """(αI − A)⁻¹W, in quadratic time if A is large and in Schur form."""
     if len(A) <= BLOCK or not _is_schur_form(A):
-        return np.linalg.solve((shift if shift.imag else shift.real) * np.eye(len(A)) - A, W)
+        return _solve_scaled((shift if shift.imag else shift.real) * np.eye(len(A)) - A, W)
     unit, parts = np.eye(W.shape[1]), np.stack([W, 0 * W], axis=2).reshape(len(W), -1)
     pair = np.array([[shift.real, -shift.imag], [shift.imag, shift.real]])
     X = sylvester(A, -np.kron(unit, pair), -parts)
     return X[:, 0::2] + 1j * X[:, 1::2] if shift.imag else X[:, 0::2]
+
+
+def _solve_scaled(S: Array, W: Array) -> Array:
+    """S⁻¹W, by LU after balancing, with one step of iterative refinement.
+
+    In the first-order form of a structure, the rows of q' = v are smaller than the others by the
+    square of the highest frequency. Partial pivoting alone would lose their digits.
+    """
+    with np.errstate(invalid="ignore"):  # SciPy casts the scale to integers, for a permutation
+        S, (scale, _) = matrix_balance(S, permute=False, separate=True)
+    factors, W = lu_factor(S), W / scale[:, None]
+    X = lu_solve(factors, W, check_finite=False)
+    return scale[:, None] * (X + lu_solve(factors, W - S @ X, check_finite=False))
 
 
 def largest_singular_value(X: Array) -> float:
