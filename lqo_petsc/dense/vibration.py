@@ -9,6 +9,7 @@ import scipy.linalg as la
 
 from ..arrays import EPS, Array
 from .damping import ModalDamping
+from .equations import real_span
 from .realization import Realization
 
 # A mode that is softer than a suspension gets this damping ratio at least.
@@ -31,23 +32,19 @@ class Vibration(NamedTuple):
         sides: tuple[Array, Array, Array],
         kind: ModalDamping | None,
         shift: float,
+        two_sided: bool = False,
     ) -> tuple[Vibration, Array]:
         """The form with a unit mass, and the shapes of its unknowns, from the lowest mode.
 
         `terms` run from the stiffness to the mass. `sides` are B, and C and M on the state that
         takes q and q' in turn. Motions without mass are left out. `shift` is a low frequency.
+        The modes are those of the symmetric parts of the stiffness and the mass. With `two_sided`
+        they are those of the matrices themselves, and the equations are tested by the left modes.
         """
         K, mass, (B, C, M) = terms[0], terms[-1], sides
-        inertia, springs = (mass + mass.T) / 2, (K + K.T) / 2
-        try:
-            masses, shapes = la.eigh(inertia, springs + shift**2 * inertia)
-        except la.LinAlgError:
-            masses, shapes = la.eigh(inertia)
-        kept = np.flatnonzero(masses > len(K) * EPS * masses[-1])[::-1]
-        shapes = shapes[:, kept] / np.sqrt(masses[kept])
-        left = np.linalg.solve(shapes.T @ mass @ shapes, shapes.T)
-        K, both = left @ K @ shapes, np.zeros((2 * len(shapes), 2 * len(kept)))
-        both[0::2, : len(kept)], both[1::2, len(kept) :] = shapes, shapes
+        shapes, left = (_two_sided_modes if two_sided else _symmetric_modes)(K, mass, shift)
+        K, both = left @ K @ shapes, np.zeros((2 * len(shapes), 2 * len(left)))
+        both[0::2, : len(left)], both[1::2, len(left) :] = shapes, shapes
         if kind is None:
             D = left @ terms[1] @ shapes
         elif kind.viscous:
@@ -83,3 +80,35 @@ class Vibration(NamedTuple):
     @property
     def matrices(self) -> dict[str, Array]:
         return {"mass": np.eye(len(self.K)), "damping": self.D, "stiffness": self.K}
+
+
+def _symmetric_modes(K: Array, mass: Array, shift: float) -> tuple[Array, Array]:
+    """The modes Φ of the symmetric parts, and L = (Φᵀ·mass·Φ)⁻¹Φᵀ."""
+    inertia, springs = (mass + mass.T) / 2, (K + K.T) / 2
+    try:
+        masses, shapes = la.eigh(inertia, springs + shift**2 * inertia)
+    except la.LinAlgError:
+        masses, shapes = la.eigh(inertia)
+    kept = np.flatnonzero(masses > len(K) * EPS * masses[-1])[::-1]
+    shapes = shapes[:, kept] / np.sqrt(masses[kept])
+    return shapes, np.linalg.solve(shapes.T @ mass @ shapes, shapes.T)
+
+
+def _two_sided_modes(K: Array, mass: Array, shift: float) -> tuple[Array, Array]:
+    """The right modes Φ, and the left modes as the rows of L, with L·mass·Φ = I.
+
+    A complex pair of modes gives two real ones. Each left mode is as long as its right one.
+    """
+    S = K + shift**2 * mass
+    values, *vectors = la.eig(np.linalg.solve(S, mass), left=True)
+    sizes = np.abs(values)
+    kept = np.flatnonzero((sizes > len(K) * EPS * sizes.max()) & (values.imag >= 0))
+    kept = kept[np.argsort(-sizes[kept], kind="stable")]
+    tests, shapes = (
+        np.hstack([np.linalg.qr(real_span(values[j], side[:, j]))[0] for j in kept])
+        for side in vectors
+    )
+    tests = np.linalg.solve(S.T, tests).T
+    left = np.linalg.solve(tests @ mass @ shapes, tests)
+    scale = np.sqrt(np.linalg.norm(left, axis=1))
+    return shapes * scale, left / scale[:, None]

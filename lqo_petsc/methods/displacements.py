@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg as la
 
@@ -37,6 +39,19 @@ def _lower_end(task: Task) -> float:
     return float(task.surrogate.norm.record.get("band", [0.0])[0])
 
 
+def order_note(task: Task, order: int, cause: str) -> str:
+    """For an order that is not the task's. As the user does, it counts the states that are kept."""
+    kept = task.surrogate.restatement.kept_states
+    return f"the order is {order + kept}, not {task.order + kept}: {cause}"
+
+
+class ModalForm(NamedTuple):
+    """A model in its modes, and their shapes as coefficients of the basis."""
+
+    model: Vibration
+    shapes: Array
+
+
 class Displacements:
     """A growing basis for a method that keeps the second order. Every method is collective."""
 
@@ -60,26 +75,31 @@ class Displacements:
             if self.projection.V.count < self.equations.size:
                 self.projection.add(X[:, start : start + NARROW], DEPENDENT)
 
-    def in_modes(self) -> Vibration:
-        """The projected model in its own modes, from the lowest."""
+    @property
+    def has_left_modes(self) -> bool:
+        """Whether the left modes of the undamped model differ from its right modes."""
+        structure = self.equations.structure
+        return not (structure.stiffness.symmetric and structure.mass.symmetric)
+
+    def in_modes(self, two_sided: bool = False) -> ModalForm:
+        """The projected model in its own modes, from the lowest, as in `Vibration.in_modes`."""
         terms, *sides = self.projection.projected()
         kind, symmetric = self.equations.kind, self.equations.symmetric
 
-        def work() -> tuple[Vibration, Array]:
+        def work() -> ModalForm:
             model, shapes = Vibration.in_modes(
-                terms, (sides[0], sides[1], sides[2]), kind, self.shift
+                terms, (sides[0], sides[1], sides[2]), kind, self.shift, two_sided
             )
             model = model.symmetrized() if symmetric else model
-            return model.suspended(SUSPENSION * _lower_end(self.task)), shapes
+            return ModalForm(model.suspended(SUSPENSION * _lower_end(self.task)), shapes)
 
-        model, self._shapes = self.team.on_root(work)
-        return model
+        return self.team.on_root(work)
 
-    def outcome(self, model: Vibration, V: Array) -> Outcome:
-        """The projection of `in_modes` on the orthonormal columns of V."""
-        small = model.project(V)
+    def outcome(self, form: ModalForm, V: Array) -> Outcome:
+        """The projection of a form from `in_modes` on the orthonormal columns of V."""
+        small = form.model.project(V)
         small = self.team.broadcast(small.symmetrized() if self.equations.symmetric else small)
-        shapes, count = self._shapes @ V, V.shape[1]
+        shapes, count = form.shapes @ V, V.shape[1]
 
         def basis() -> Array:
             X = np.zeros((2 * self.equations.rows, 2 * count), order="F")
@@ -89,5 +109,5 @@ class Displacements:
         found = Outcome(small.first_order, basis, matrices=small.matrices)
         if 2 * count != self.task.order:
             cause = "a mode has two states" if count == self.count else "no further mode adds to it"
-            found.notes.append(f"the order is {2 * count}, not {self.task.order}: {cause}")
+            found.notes.append(order_note(self.task, 2 * count, cause))
         return found

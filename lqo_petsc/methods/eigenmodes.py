@@ -15,7 +15,7 @@ from ..parallel.team import Team
 from ..solvers.polynomial import Term
 from ..surrogate.equations import Equations, SecondOrderEquations, Shift, equations_of
 from ..surrogate.projection import Projection
-from .displacements import DEPENDENT, low_rate
+from .displacements import DEPENDENT, low_rate, order_note
 from .method import Outcome, Task
 
 # The relative residual of an eigenvector, and the restarts that are allowed for it.
@@ -55,8 +55,10 @@ def dominant_space(team: Team, rows: int, inverse: BlockMap, count: int) -> Arra
         return X[:, : int(finite.sum())]
 
 
-def lowest_modes(equations: SecondOrderEquations, count: int, shift: float) -> Array:
-    """Those of the undamped model. Collective."""
+def lowest_modes(
+    equations: SecondOrderEquations, count: int, shift: float, left: bool = False
+) -> Array:
+    """The right modes of the undamped model, or its `left` ones. Collective."""
     structure = equations.structure
     solves = equations.pencil.solves_of(
         [Term(1, 0, structure.stiffness), Term(1, 2, structure.mass)]
@@ -65,7 +67,7 @@ def lowest_modes(equations: SecondOrderEquations, count: int, shift: float) -> A
         return dominant_space(
             equations.team,
             equations.rows,
-            lambda X: equations.solve_by(solves, shift, structure.mass(X)),
+            lambda X: equations.solve_by(solves, shift, structure.mass(X, left), left),
             count,
         )
     finally:
@@ -91,7 +93,7 @@ def slowest_poles(task: Task) -> Outcome:
     rom, T = team.on_root(lambda: _truncated(A, E, inside, shift.rate, order))
     outcome = Outcome(rom, lambda: times(V.times(np.eye(V.count)), T))
     if rom.order != order:
-        outcome.notes.append(f"the order is {rom.order}, not {order}: a mode has two states")
+        outcome.notes.append(order_note(task, rom.order, "a mode has two states"))
     return outcome
 
 

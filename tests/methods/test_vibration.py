@@ -9,7 +9,7 @@ import scipy.linalg as la
 from mpi4py import MPI
 
 import lqo_petsc as lqo
-from tests.structures import Structure, Truth, beam, catalogue, chain, unit
+from tests.structures import FirstOrder, Structure, Truth, beam, catalogue, chain, unit
 
 CASES = catalogue()
 EVERYWHERE = ("ratio", "singular E")
@@ -179,3 +179,43 @@ def test_damping_that_is_no_matrix_is_never_taken_for_none(folder):
     for call in calls:
         with pytest.raises(lqo.InputError, match="loss factor"):
             call()
+
+
+@pytest.mark.parametrize("method", ["modal", "second-order"])
+@pytest.mark.parametrize("free", [False, True])
+def test_an_odd_order_has_a_note_that_counts_the_kept_states(free, method):
+    mass, K = beam(6, free=free)
+    model = Structure(mass, K, unit(len(K), 2), {"rayleigh": (0, 1e-5)}, {"C": unit(len(K), 4).T})
+    result = lqo.reduce(model.system(), 7, method=method, keep_unstable=free)
+    assert (result.order, result.kept_states) == (6, 4 * free)
+    assert "the order is 6, not 7: a mode has two states" in result.notes
+
+
+@pytest.mark.serial
+def test_the_note_of_a_first_order_model_counts_the_kept_states():
+    A = la.block_diag(0.5, *([[-0.1, w], [-w, -0.1]] for w in (1, 2, 3)))
+    system = lqo.LQOSystem(A, np.ones(7), np.ones(7))
+    result = lqo.reduce(system, 4, method="modal", keep_unstable=True)
+    assert "the order is 3, not 4: a mode has two states" in result.notes
+
+
+@pytest.mark.serial
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("rate", [1e-40, 1e40])
+def test_the_band_search_in_any_unit_of_time(rate):
+    A, sides = -np.diag(np.geomspace(0.1, 1e4, 8)), (np.ones((1, 8)), np.zeros((1, 8, 8)))
+    model, scaled = (FirstOrder(k * A, -k * A @ np.ones((8, 1)), *sides) for k in (1, rate))
+    result = lqo.reduce(scaled.system(), 3, band=(0.1 * rate, 3 * rate))
+    rom = lqo.ReducedModel(result.rom.A / rate, result.rom.B / rate, result.rom.C)
+    assert result.relative_error == pytest.approx(Truth(model, rom, band=(0.1, 3)).error, rel=1e-3)
+    plain = lqo.reduce(model.system(), 3, band=(0.1, 3))
+    assert result.relative_error == pytest.approx(plain.relative_error, rel=0.01)
+
+
+@pytest.mark.serial
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_pole_that_runs_off_in_a_circuit(shared):
+    system = lqo.load(shared / "models/MNA_5.mat", names={"C": "B"})
+    result = lqo.reduce(system, 10, band=(0.01, 1))
+    assert result.error_established and result.relative_error <= result.bt_error
+    assert np.abs(la.eigvals(result.rom.A)).max() < 1e9
