@@ -1,7 +1,7 @@
 """Steps for a singular E, with an estimate of their error that leaves the algebraic part out.
 
 Rounding in that part grows as the step shrinks. TS's own estimate includes it, and so would shrink
-the step without end.
+the step without end. The same holds for modes that are too fast to follow, such as a penalty's.
 """
 
 from __future__ import annotations
@@ -28,5 +28,7 @@ class HalvingIntegrator(Integrator):
             x, slope, _ = super().step(start, x, slope, h / 2, atol, True)
         finite = self.equation.finite_part(x - whole)
         error, self.rounding = finite / GAIN, x - whole - finite
+        if self.equation.slow_part is not None:
+            error = self.equation.slow_part(error)
         size = self.team.norm(error / atol) / np.sqrt(self.pencil.system.n)
         return x, slope, float(np.clip(max(size, EPS) ** (-1 / ORDER), 1 / MOST, MOST))

@@ -12,7 +12,8 @@ and so can be extrapolated back to the first blocks, and to r/s at a = −1.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -35,6 +36,15 @@ BEYOND, UNSEEN = 101.37, 1e8
 NOISE = 1e-13
 # A pencil is singular if a solve misses this much of the error that the solve before it made.
 LOST = 1e-3
+# Steps cannot follow a transient whose rate is over this multiple of 1/span. The shortest step is
+# 1.4e-14 of the span, and a time constant needs up to a hundred steps.
+FASTEST_DECAY = 1e11
+# The same for an oscillation, which would take over 1e8 steps.
+FASTEST_OSCILLATION = 1e8
+# Such modes are filtered out with a shift of this multiple of 1/span.
+FILTER_SHIFT = 1e6
+# The filter's shift is this factor above the rate of the samples, and that far below those modes.
+FILTER_MARGIN = 100.0
 
 SINGULAR_PENCIL = (
     "the model's equations do not determine its state, since sE − A is singular for every s. An "
@@ -58,6 +68,8 @@ class StateEquation:
         terms: Empty for a regular E.
         differentiates: Whether a term beyond the first is more than rounding.
         finite_part: Removes from a vector, to a few digits, what x_s cannot hold. Collective.
+        slow_part: Removes the modes that are too fast to follow, or is None if the input drives
+            no such mode. Collective.
     """
 
     B: Array
@@ -65,6 +77,7 @@ class StateEquation:
     terms: tuple[Array, ...] = ()
     differentiates: bool = False
     finite_part: Callable[[Array], Array] = lambda x: x
+    slow_part: Callable[[Array], Array] | None = None
 
 
 def has_regular_mass(pencil: Pencil) -> bool:
@@ -85,6 +98,12 @@ def descriptor_equation(pencil: Pencil, pace: float, resolution: float) -> State
     _check_regular(pencil, pace)
     rate = max(pace, resolution)
     shift, T = _separating_shift(pencil, first := _first_shift(pencil, rate))
+    if _grows(pencil, T) and (beyond := BEYOND * _diagonal_rate(pencil)) > shift:
+        # A value that a penalty prescribes passes for a constraint, at shifts below its own pole.
+        with suppress(InputError):
+            higher, T_higher = _separating_shift(pencil, beyond)
+            if not _grows(pencil, T_higher):
+                shift, T = higher, T_higher
     if _grows(pencil, T) and first > BEYOND * rate:
         # N₀ drowns in s N₁, so the smallest shift is best. Poles far beyond it join the polynomial.
         shift, T = _separating_shift(pencil, BEYOND * rate)
@@ -93,15 +112,60 @@ def descriptor_equation(pencil: Pencil, pace: float, resolution: float) -> State
         np.tensordot([comb(a, j) for a in range(TERMS)], parts, 1) / (-shift) ** j
         for j in range(TERMS)
     )
+    slope, finite_part = _filters(pencil, shift)
+    B = pencil.B + pencil.A(terms[0])
+    return StateEquation(B, slope, terms, _grows(pencil, T), finite_part)
+
+
+def with_fast_modes_settled(
+    pencil: Pencil, equation: StateEquation, span: float, resolution: float
+) -> StateEquation:
+    """For an input that drives modes which no step can follow, as through a penalty. Collective.
+
+    An L-stable step takes such a mode to its quasi-static value. But the mode must be kept out of
+    the estimate of the step's error, and out of the first slope, whose size would swamp the state.
+    Any other equation is returned as it is.
+    """
+    rate, oscillates = _driven_rate(pencil, equation)
+    shift = max(FILTER_SHIFT / span, FILTER_MARGIN * resolution)
+    limit = FASTEST_OSCILLATION if oscillates else FASTEST_DECAY
+    if rate <= max(limit / span, FILTER_MARGIN * shift):
+        return equation
+    slope, slow_part = _filters(pencil, shift)
+    return replace(equation, slope=slope, slow_part=slow_part)
+
+
+def _driven_rate(pencil: Pencil, equation: StateEquation) -> tuple[float, bool]:
+    """|λ| of the fastest mode that an input drives, and whether λ² < 0, by the power method.
+
+    Two steps are taken at once, since a structure's E⁻¹A swaps displacements and velocities.
+    """
+    team = pencil.team
+
+    def normalized(X: Array) -> tuple[Array, Array]:
+        sizes = team.max(np.abs(X).max(axis=0, initial=TINY))
+        return X / sizes, sizes
+
+    start, _ = normalized(equation.slope(normalized(equation.B)[0]))
+    once, first = normalized(equation.slope(pencil.A(start)))
+    twice, second = normalized(equation.slope(pencil.A(once)))
+    rates = np.sqrt(first) * np.sqrt(second)
+    j = int(np.argmax(rates))
+    return float(rates[j]), bool(team.sum(start[:, j] @ twice[:, j]) < 0)
+
+
+def _filters(
+    pencil: Pencil, shift: float
+) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+    """E⁻¹ and the identity on the modes far below the shift. Both remove the modes far above it."""
 
     def slope(W: Array) -> Array:
         return shift * _extrapolated(_series(pencil, shift, W), -1)
 
-    def finite_part(x: Array) -> Array:
+    def part(x: Array) -> Array:
         return _series(pencil, shift, shift * pencil.E(x[:, None]), TERMS)[-1][:, 0]
 
-    B = pencil.B + pencil.A(terms[0])
-    return StateEquation(B, slope, terms, _grows(pencil, T), finite_part)
+    return slope, part
 
 
 def _check_regular(pencil: Pencil, shift: float) -> None:
@@ -124,10 +188,15 @@ def _check_regular(pencil: Pencil, shift: float) -> None:
 
 def _first_shift(pencil: Pencil, rate: float) -> float:
     """A pole far beyond the shift would pass for an algebraic part. The diagonals show most."""
+    return BEYOND * float(np.clip(_diagonal_rate(pencil), rate, UNSEEN * rate))
+
+
+def _diagonal_rate(pencil: Pencil) -> float:
+    """The largest |A_ii / E_ii|, or 0 if the diagonals are not known."""
     A, E, fastest = pencil.A.diagonal(), pencil.E.diagonal(), 0.0
     if isinstance(A, np.ndarray) and isinstance(E, np.ndarray):
         fastest = pencil.team.max(np.abs(A[E != 0] / E[E != 0]).max(initial=0.0))
-    return BEYOND * float(np.clip(fastest, rate, UNSEEN * rate))
+    return float(fastest)
 
 
 def _separating_shift(pencil: Pencil, shift: float) -> tuple[float, list[Array]]:

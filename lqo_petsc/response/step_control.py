@@ -26,6 +26,9 @@ from .state_equation import StateEquation
 
 # The estimated errors of one step, and of one interpolation, as fractions of rtol.
 STEP_SHARE, INTERPOLATION_SHARE = 0.1, 1.0
+# The latter, if fast modes follow the input quasi-statically. Their slopes are only of second
+# order, and the estimate was seen to fall short of their error by a factor of 10.
+QUASI_STATIC_SHARE = 0.1
 # A longer step must have this much room to spare, so that it is seldom rejected.
 GROWTH_MARGIN = 1.1
 # No step is asked for a smaller relative error than this.
@@ -53,7 +56,7 @@ def stepped_states(
     if not u.peaks.any():
         yield from _at_rest(pencil.rows, 1, len(u.times))
         return
-    kind = HalvingIntegrator if equation.terms else Integrator
+    kind = HalvingIntegrator if equation.terms or equation.slow_part else Integrator
     run = _Run(kind(pencil, equation, keep), u, rtol)
     for start, end in zip(u.breaks[:-1], u.breaks[1:], strict=True):
         yield from run.stretch(start, end)
@@ -131,8 +134,10 @@ class _Run:
             stop = max(self.sample, int(np.searchsorted(u.times, reached + SAME_TIME * h, "right")))
             within, longer = u.times[self.sample : stop] - start, history.then(t + h, x, slope)
             if self.integrator.adaptive and room >= 1 and len(within):
-                allowed, part = INTERPOLATION_SHARE * atol, self.integrator.equation.finite_part
-                room = min(room, longer.room(self.pencil.team, within, allowed, part))
+                equation = self.integrator.equation
+                allowed = (QUASI_STATIC_SHARE if equation.slow_part else INTERPOLATION_SHARE) * atol
+                possible = longer.room(self.pencil.team, within, allowed, equation.finite_part)
+                room = min(room, possible)
             restart = not room >= 1
             if restart and may_shrink:
                 self.rejected += 1

@@ -21,7 +21,12 @@ from .error_weights import pace_of
 from .free_part import free_part
 from .input_fit import InputFit
 from .simulation import DEFAULT_RTOL, checked_rtol
-from .state_equation import StateEquation, descriptor_equation, has_regular_mass
+from .state_equation import (
+    StateEquation,
+    descriptor_equation,
+    has_regular_mass,
+    with_fast_modes_settled,
+)
 from .step_control import check_growth, stepped_states
 
 Keep = Callable[[Any], Any]
@@ -63,13 +68,16 @@ def _states(pencil: Pencil, u: InputFit | InputSequence, rtol: float, keep: Keep
         equation = _equation(pencil, OF_A_STEP, OF_A_STEP)
         blocks, inputs = _sampled_states(pencil, equation, u), [u.samples]
     else:
-        equation = _equation(pencil, *_rates(u))
+        pace, resolution = _rates(u)
+        equation = _equation(pencil, pace, resolution)
         if equation.differentiates and u.jumps:
             pencil.team.warn(
                 "a part of the state follows the input's derivative, and so has an impulse where "
                 "the input jumps. The samples do not show it"
             )
         pencil = pencil if equation.terms else _examined(pencil)
+        if u.peaks.any():
+            equation = with_fast_modes_settled(pencil, equation, u.times[-1], resolution)
         start = [(slice(0, 1), np.zeros((pencil.rows, 1)))]
         blocks = chain(start, stepped_states(pencil, equation, u, rtol, keep))
         inputs = [u.derivative(order) for order in range(len(equation.terms))]

@@ -70,7 +70,11 @@ def test_an_extreme_span_is_refused_with_its_limit(kind):
         with pytest.raises(lqo.InputError, match=r"limits are 1e-100 and 1e\+100"):
             lqo.simulate(kind(**LAG), "step", times)
     with pytest.raises((lqo.InputError, lqo.ComputationError), match="limit"):
-        lqo.simulate(kind(**LAG), "step", [0, 1e50])
+        lqo.simulate(kind(**LAG), "ramp", [0, 1e50])
+
+
+def test_a_step_over_an_extreme_span_ends_at_the_steady_state():
+    assert lqo.simulate(lqo.LQOSystem(**LAG), "step", [0, 1e50])[1, 0] == pytest.approx(1)
 
 
 def steps_taken(caplog, **options):
