@@ -113,6 +113,8 @@ def _steady_response(
         model.dt, steady = dt, steady_of(model, dt)
         if steady.resonates(weighting):
             random_response(model, band=norm)  # for its refusal
+        if session.started:  # on one rank, so that a warning shows once
+            return steady, session.team.on_root(lambda: means(model, band=norm))
         return steady, means(model, band=norm)
     from ..measures.whole import steady_surrogate
     from ..surrogate.surrogate import Surrogate, surrogate_of

@@ -87,7 +87,10 @@ def run(arguments: Namespace, session: Session) -> Report:
     with session.team.guard() if session.started else nullcontext():
         u = as_signal(arguments.input, model.m, model.dt)
     times = _times(arguments, u, model.dt)
-    y = simulate(model, u, times, rtol=arguments.rtol)
+    if isinstance(model, ReducedModel):  # on one rank, so that a warning shows once
+        y = once(lambda: simulate(model, u, times, rtol=arguments.rtol))
+    else:
+        y = simulate(model, u, times, rtol=arguments.rtol)
     responses = once(lambda: {path: _response(rom, u, times) for path, rom in roms.items()})
     bounds = _bounds(model, roms, u, times, session) if roms and not arguments.no_bound else {}
     if arguments.output:

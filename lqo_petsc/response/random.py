@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from ..norms.band import Band, BandTarget
 from ..norms.choice import norm_of
 from ..norms.weighting import Weighting
 from ..systems.reduced import ReducedModel
+from .outside_band import spectrum_warning
 
 if TYPE_CHECKING:
     from ..surrogate.surrogate import Surrogate
@@ -58,6 +60,8 @@ class RandomResponse:
 def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> RandomResponse:
     """The mean of each output and the RMS of each unknown, for uncorrelated random inputs.
 
+    A warning is logged if a model was reduced in a band, and much of the load lies outside it.
+
     Args:
         model: An LQOSystem, its Surrogate, a ReducedModel, or a Result of `reduce`. A Result
             gives its model's response, with the RMS of the full model's unknowns.
@@ -80,7 +84,9 @@ def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> Ra
         0.25
     """
     if isinstance(model, ReducedModel):
-        statistics, factor = _reduced_statistics(model, band, spectrum)
+        statistics, factor, warning = _reduced_statistics(model, band, spectrum)
+        if warning:
+            logging.getLogger("lqo_petsc").warning("%s", warning)
         rms = np.linalg.norm(factor[: model.order], axis=1)
         parts: list[Any] = np.split(rms, 1 if model.mass is None else 2)
         return RandomResponse(*statistics, *parts)
@@ -94,7 +100,8 @@ def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> Ra
 
 def _reduced_statistics(
     rom: ReducedModel, band: Any, spectrum: Any
-) -> tuple[tuple[Array, Array], Array]:
+) -> tuple[tuple[Array, Array], Array, str | None]:
+    """Those of `output_statistics`, and the warning for a load outside the model's band."""
     norm: Any = norm_of(band, spectrum, rom.m, white=True)
     weighting, steady = real_weighting(norm, rom.dt), steady_of(rom, rom.dt)
     if steady.grows(weighting):
@@ -104,7 +111,7 @@ def _reduced_statistics(
             "the reduced model has a rigid-body or an undamped mode inside the band, so it has no "
             "steady response: leave that frequency out with --band"
         )
-    return output_statistics(weighting, steady)
+    return *output_statistics(weighting, steady), spectrum_warning(rom, weighting)
 
 
 def output_statistics(weighting: Weighting, model: Steady) -> tuple[tuple[Array, Array], Array]:
@@ -153,13 +160,15 @@ def _lifted(result: Any, band: Any, spectrum: Any) -> RandomResponse:
         raise InputError("the basis has been destroyed")
     team, rom = Team(result.basis.getComm()), result.rom
 
-    def dense() -> tuple[Any, Array, bool]:
+    def dense() -> tuple[Any, Array, str | None, bool]:
         norm: Any = norm_of(band, spectrum, rom.m, white=True)
         endless = bool(np.isinf(real_weighting(norm, rom.dt).high))
         return *_reduced_statistics(rom, norm, None), endless
 
     with team.public_call():
-        (statistics, factor, endless), V = team.on_root(dense), from_bv(result.basis)
+        (statistics, factor, warning, endless), V = team.on_root(dense), from_bv(result.basis)
+        if warning:
+            team.warn(warning)
         direct = from_bv(result.input_basis) if result.input_basis else None
         lift = _with_direct(lambda T: times(V, T), direct, rom.m, endless)
         return RandomResponse(*statistics, *_rms(team, lift, factor, 1 + result.second_order))

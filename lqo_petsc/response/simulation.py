@@ -13,6 +13,7 @@ from .agreement import full_system, input_of
 from .discrete import InputSequence, recurrence
 from .exponential import exact_states
 from .input_fit import InputFit
+from .outside_band import check_signal
 
 DEFAULT_RTOL, TIGHTEST_RTOL = 1e-6, 1e-10
 
@@ -21,7 +22,8 @@ def simulate(model: Any, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> A
     """The outputs, len(times) × p, from a zero state at times[0].
 
     For an LQOSystem this is collective, and every rank gets the same array. A ReducedModel is
-    simulated by each caller alone, without PETSc.
+    simulated by each caller alone, without PETSc. If it was reduced in a band, and much of the
+    input lies outside that band, a warning is logged.
 
     Args:
         model: An LQOSystem or a ReducedModel.
@@ -51,7 +53,10 @@ def simulate(model: Any, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> A
 
         return _finite(outputs(system, u, times, rtol))
     checked_rtol(rtol)
-    return _reduced_outputs(model, input_of(model, u, times))
+    table = input_of(model, u, times)
+    y = _reduced_outputs(model, table)
+    check_signal(model, table)
+    return y
 
 
 def checked_rtol(rtol: Any) -> float:

@@ -84,3 +84,14 @@ def test_bad_input_is_refused(files, words, message):
     run = without_petsc(files, *words)
     assert run.returncode == 2 and message in run.stderr and "Traceback" not in run.stderr
     assert (files / "u.csv").read_text() == "t,u\n1,1\n3,1\n"
+
+
+def test_an_input_outside_the_band_draws_one_warning(tmp_path):
+    ReducedModel([[-1]], [1], [1], info={"band": [2, 3]}).save(tmp_path / "rom.npz")
+    for run in (
+        without_petsc(tmp_path, "rom.npz", "--input", "step"),
+        launch("simulate", "rom.npz", "--input", "step", ranks=2, cwd=tmp_path),
+        launch("response", "rom.npz", "--band", "0,9", ranks=2, cwd=tmp_path),
+    ):
+        assert run.returncode == 0, run.stderr
+        assert run.stderr.count("valid only in the band 0.31831 to 0.477465 Hz (2 to 3 rad/s)") == 1
