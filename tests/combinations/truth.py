@@ -17,8 +17,9 @@ LAST_COEFFICIENTS = la.inv(np.polynomial.legendre.legvander(NODES, 15))[-2:]
 SMOOTH = 1e-5
 # The chain's own poles lie under a third of this radius, and a penalty's over three times it.
 SLOW_RADIUS = 300.0
-# The fast poles of a penalty under this size may count in the error.
-MODERATE_PENALTY = 1e12
+# The fast poles of a penalty under this size may count in the error. The manual's limit is 1e12
+# times the other unknowns' rates, and those are under 10.
+MODERATE_PENALTY = 1e13
 
 
 class Outputs(NamedTuple):
