@@ -33,6 +33,7 @@ class Measurement(NamedTuple):
     Attributes:
         size: The norm that the error is relative to.
         refuted: Whether the last audit has contradicted the surrogate.
+        mismatch: For an infinite error, the part without a finite norm in which the models differ.
     """
 
     linear: float
@@ -41,6 +42,7 @@ class Measurement(NamedTuple):
     met_rounding: bool = False
     size: float = 0.0
     refuted: bool = False
+    mismatch: str | None = None
 
     @property
     def seen(self) -> float:
@@ -67,7 +69,12 @@ class Measurement(NamedTuple):
         return self.linear * scale, self.quadratic * scale
 
     @property
-    def caveat(self) -> str:
+    def caveat(self) -> str | None:
+        """What a user must know to read the error."""
+        if self.mismatch is not None:
+            return f"the models differ in {self.mismatch}, so the H2 error is infinite"
+        if self.established:
+            return None
         cause = ". Rounding allows no more on this model" if self.met_rounding else ""
         if self.refuted:
             cause = ". Plain solves with the matrices as you gave them show that much"
@@ -154,8 +161,7 @@ def measure_model(
             return _settled(surrogate, lambda: compare_whole(surrogate, rom), margin)
         part = surrogate.team.on_root(lambda: surrogate.part_of(rom))
     except Mismatch as part_name:
-        surrogate.team.warn(f"the models differ in {part_name}, so the H2 error is infinite")
-        return Measurement(np.inf, 0.0, 0.0)
+        return Measurement(np.inf, 0.0, 0.0, mismatch=str(part_name))
     return measure_outputs(surrogate, part, slice(rom.p), margin)
 
 

@@ -18,6 +18,8 @@ from .steady import image_rates, pole_rounding
 
 # A mode is near the band up to this multiple of the band's top.
 NEAR = 3.0
+# A pole beyond this multiple of the model's fastest rate is one at infinity, moved by rounding.
+INFINITE = 100.0
 # So many unstable poles of a surrogate are looked for in the model. Each costs a factorization.
 SUSPECTS = 3
 # The steps of inverse iteration for each.
@@ -59,14 +61,16 @@ def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
     weighting: Any = norm.weighting  # type: ignore[attr-defined]
     fastest = team.on_root(lambda: np.abs(model.poles).max(initial=0.0))  # type: ignore[attr-defined]
     # A projection may have a pole far beyond the model's own, which says nothing about rounding.
-    rounding = pole_rounding(min(fastest, typical_rate(surrogate.pencil)), weighting.low)
+    rate = typical_rate(surrogate.pencil)
+    rounding = pole_rounding(min(fastest, rate), weighting.low)
+    farthest = min(reach * weighting.high, max(INFINITE * rate, NEAR * weighting.high))
 
     def grows(poles: Any) -> Any:
         return poles.real > UNDAMPED * np.abs(poles) + rounding
 
     def suspects() -> list[complex]:
         poles = model.poles  # type: ignore[attr-defined]
-        return _by_strength(model, poles[grows(poles) & (np.abs(poles) <= reach * weighting.high)])
+        return _by_strength(model, poles[grows(poles) & (np.abs(poles) <= farthest)])
 
     ranked = sorted(team.on_root(suspects), key=lambda pole: abs(pole) > weighting.high)
     for suspect in ranked[:SUSPECTS]:

@@ -20,7 +20,7 @@ from ..systems.full import LQOSystem
 from ..systems.reduced import ReducedModel, check_comparable, realization_of
 from .error import Measurement, measure_model, whole_target
 from .growth import growing_mode
-from .verified import accurate, audited_error, doubt_of, verified
+from .verified import Doubt, accurate, audited_error, doubt_of, verified
 
 # The relative accuracy that h2_norm works to. A series misses the norm by half its error squared.
 NORM_ACCURACY = 1e-7
@@ -133,7 +133,7 @@ def user_error(
     with system.team.public_call():
         check_comparable(system, rom)
 
-    def work(surrogate: Approximation) -> tuple[Measurement, float | None]:
+    def work(surrogate: Approximation) -> tuple[Measurement, Doubt | None]:
         measure = partial(measure_model, surrogate, rom, ERROR_MARGIN)
         error = audited_error(surrogate, rom, measure(), measure)
         return error, doubt_of(error)
@@ -142,6 +142,6 @@ def user_error(
         found = verified(kept, work)
         if (mode := growing_mode(kept.internal)) is not None:
             system.team.warn(str(mode))
-    if not found.established:
+    if found.caveat:
         system.team.warn(found.caveat)
     return found

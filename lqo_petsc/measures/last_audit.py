@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from ..arrays import Array
+from ..arrays import HUGE, Array
 from ..dense.damping import Rayleigh
 from ..dense.equations import solve_shifted
 from ..dense.harmonic import Harmonic
@@ -165,7 +165,10 @@ def _observe(surrogate: Approximation, careful: bool) -> Observation:
             return 1.0
         directions = excitation.inputs[0].shape[1] / surrogate.system.m
         size = max(expected.size, LEAST_SHARE * np.sqrt(directions) * surrogate.target.size)
-        return max(outputs.minus(expected.outputs).size - expected.rounding, 0.0) / size
+        # The given model's norm may be far under the surrogate's, and errors are relative to it.
+        size *= min(outputs.size / expected.outputs.size, 1.0) if expected.outputs.size else 1.0
+        distance = max(outputs.minus(expected.outputs).size - expected.rounding, 0.0)
+        return distance / size if size else HUGE
 
     # A real shift sees a moved resonance that many times smaller than the resonance itself does.
     hidden = sharpness if chain.is_approximate and not thorough else 1.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,20 @@ from .last_audit import UNSEEN, audit_surrogate, least_error
 
 T = TypeVar("T")
 
-# Work on a surrogate gives its result, and None if that is established, or else its uncertainty.
-Work = Callable[[Approximation], tuple[T, float | None]]
-
 # A probe may hold nearly all of an error, and its quadrature weight is only near the exact one.
 # So the audit's lower bound refutes an error only if it is this many times as large.
 PROBE_MARGIN = 1.02
+
+
+class Doubt(NamedTuple):
+    """The uncertainty of a result that is not established, and whether the last audit raised it."""
+
+    uncertainty: float
+    refuted: bool
+
+
+# Work on a surrogate gives its result, and any doubt about it.
+Work = Callable[[Approximation], tuple[T, Doubt | None]]
 
 
 def verified(kept: Surrogate, work: Work[T]) -> T:
@@ -31,7 +39,8 @@ def verified(kept: Surrogate, work: Work[T]) -> T:
     """
     result, doubt = work(kept.internal)
     team, request = kept.internal.team, kept.internal.request
-    for change in kept.internal.restatement.changes:
+    # A scaling is exact, so it is suspected only if the given model contradicts the result.
+    for change in kept.internal.restatement.changes(exact=doubt is not None and doubt.refuted):
         if doubt is None:
             break
         team.tell(f"the result is not established, so the work is repeated without {change}")
@@ -41,7 +50,7 @@ def verified(kept: Surrogate, work: Work[T]) -> T:
                 # The scope destroys whichever approximation is in `spare` at its end.
                 spare = keep(_Spare(kept.internal.sibling(request.without(change))))
                 other, other_doubt = work(spare.approximation)
-                if other_doubt is None or other_doubt < doubt:
+                if other_doubt is None or other_doubt.uncertainty < doubt.uncertainty:
                     kept.internal, spare.approximation = spare.approximation, kept.internal
                     result, doubt = other, other_doubt
         except LQOError as error:
@@ -85,17 +94,19 @@ def audited_error(
     return error
 
 
-def doubt_of(error: Measurement) -> float | None:
+def doubt_of(error: Measurement) -> Doubt | None:
     """The second value of a `Work` that measures an error."""
-    return None if error.established else error.uncertainty
+    if error.mismatch is not None:  # the part in which they differ may be the change's own work
+        return Doubt(np.inf, False)
+    return None if error.established else Doubt(error.uncertainty, error.refuted)
 
 
 def accurate(kept: Surrogate, accuracy: Callable[[Approximation], float]) -> Approximation:
     """The approximation of `kept`, refined toward its `accuracy`, and audited. Collective."""
 
-    def work(surrogate: Approximation) -> tuple[Approximation, float | None]:
+    def work(surrogate: Approximation) -> tuple[Approximation, Doubt | None]:
         surrogate.refine(accuracy(surrogate))
         confirmed = audit_surrogate(surrogate, accuracy(surrogate))
-        return surrogate, None if confirmed else surrogate.uncertainty
+        return surrogate, None if confirmed else Doubt(surrogate.uncertainty, True)
 
     return verified(kept, work)

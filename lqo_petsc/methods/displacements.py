@@ -62,6 +62,13 @@ class Displacements:
             equations_of(task.surrogate.pencil),
         )
         if not isinstance(equations, SecondOrderEquations):
+            if task.surrogate.system.structure.degree == 2:
+                raise InputError(
+                    f"the method {method} cannot keep the second order of this model: a load on a "
+                    "massless unknown, or damping that couples the kept modes to the others, "
+                    "leaves no such form. Use the method quotient, or a band above 0 Hz without "
+                    "--keep-unstable"
+                )
             raise InputError(
                 f"the method {method} needs a second-order model, with a mass and a stiffness: "
                 "build it with second_order, or load a file that has them"

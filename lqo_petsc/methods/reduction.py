@@ -11,7 +11,7 @@ import numpy as np
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..measures.growth import growing_mode
-from ..measures.verified import doubt_of, verified
+from ..measures.verified import Doubt, doubt_of, verified
 from ..parallel.profile import Profile
 from ..parallel.tall import to_bv
 from ..stability.causes import wrong_sign
@@ -94,7 +94,7 @@ def reduce(
             callback = callback or (lambda _: None)
     before = copy.deepcopy(system.internal.profile) if isinstance(system, Surrogate) else Profile()
 
-    def work(surrogate: Approximation) -> tuple[tuple[Attempts, Attempt], float | None]:
+    def work(surrogate: Approximation) -> tuple[tuple[Attempts, Attempt], Doubt | None]:
         attempts = Attempts(surrogate, chosen, callback, steady_state)
         if order is not None:
             attempt = attempts.at(attempts.left_for_the_rest(order))
@@ -145,7 +145,7 @@ def _describe(attempts: Attempts, attempt: Attempt, method: str) -> dict[str, An
             f"the error is {error.seen:.0%} of the output, so this reduced model is of little use: "
             "ask for a higher order or a narrower band, or use another method"
         )
-    if not error.established:
+    if error.caveat:
         notes.append(error.caveat)
     for note in notes:
         surrogate.team.warn(note)

@@ -54,13 +54,15 @@ def minimize(
     *,
     against_cost: bool = False,
 ) -> Descent:
-    """Descend from a point of finite cost until ‖g‖ ≤ ε‖g₀‖, or with `against_cost` ‖g‖² ≤ ε²·cost.
+    """Descend from a point until ‖g‖ ≤ ε‖g₀‖, or with `against_cost` ‖g‖² ≤ ε²·cost.
 
     Norms are those of the problem's metric. After a failed line search it restarts once, downhill.
     """
     rule_type = LBFGS if settings.optimizer == "lbfgs" else DaiYuan
     search = wolfe if settings.line_search == "wolfe" else backtracking
-    here = steepest = _steepest(point, cost(point))
+    if not np.isfinite((value := cost(point)).cost):  # rounding has put the start outside
+        return Descent(point, value, [], "breakdown")
+    here = steepest = _steepest(point, value)
     first, evaluations = -steepest.slope, 1
     rule, size = rule_type(manifold), None
     history: list[Step] = []

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..arrays import Array
-from ..errors import UnstableError
+from ..errors import InputError, UnstableError
 from ..norms.norm import Norm
 from ..parallel.profile import Profile
 from ..systems.full import LQOSystem
@@ -58,10 +58,10 @@ class Chain(Restatement):
         self.plain: Pencil | None = whole
         self.is_approximate = False
 
-    @property
-    def changes(self) -> list[str]:
-        """Those that can be undone, from the one that was made last."""
-        return list(dict.fromkeys(link.change for link in reversed(self.links) if link.change))
+    def changes(self, exact: bool) -> list[str]:
+        """The changes that can be undone, with or without the `exact` ones, from the last."""
+        links = self.links if exact else self.links[len(self.exact) :]
+        return list(dict.fromkeys(link.change for link in reversed(links) if link.change))
 
     def append(self, link: Restatement | None) -> None:
         if link is not None:
@@ -128,6 +128,8 @@ def restate(whole: Pencil, request: Request) -> Chain:
     chain, counts = Chain(whole), [whole.system.p]
     try:
         with whole.team.guard():
+            if whole.system.solver is not None and whole.system.dt is not None:
+                raise InputError("a solver of your own is for continuous time: leave it out, or dt")
             for rewrite in EXACT_REWRITES:
                 chain.append(rewrite(chain.rest, request, whole.profile))
             chain.exact, chain.plain = list(chain.links), chain.last

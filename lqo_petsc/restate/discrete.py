@@ -114,8 +114,6 @@ def in_continuous_time(pencil: Pencil, request: Request) -> Restatement | None:
     if system.dt is None:
         return None
     sampled(request.norm, system.dt)  # a bad band is refused before any work
-    if system.solver is not None:
-        raise InputError("a solver of your own is for continuous time: leave it out, or dt")
     space = finite_space(pencil)
     if space is None:
         return Bilinear(pencil, Restatement(system), None)

@@ -11,7 +11,7 @@ have two, but their coupling is near 1. So they stay in the model.
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -26,7 +26,7 @@ from ..parallel.rows import scaled_rows
 from ..parallel.team import Team
 from ..solvers.mass import MassSolver, SingularMass
 from ..systems.full import LQOSystem, side_blocks
-from .prescribed import Prescribed
+from .prescribed import Prescribed, check_motion
 from .restatement import Request, Restatement
 from .substitution import (
     Maps,
@@ -104,22 +104,67 @@ def _condensation(
     held &= np.where(beside > 0, (transient <= TRANSIENT) | (top > 0), ~is_mode)
     if team.all(~held):
         return None
-    selection = selection_of(team, ~held)
-    left, right = (_condensed(team, unit, selection, held, diagonal, X) for X in (columns, rows))
-    maps = Maps(left, right, selection, selection)
-    found = Substitution(system, maps, int(np.sum(~held)), REMOVAL)
-    found.notes.append(removal_note(int(team.sum(held.sum()))))
+    inverse = scaled_rows(held / np.where(held, diagonal, 1), unit)
+    static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
+    return condensed(system, Held(held, inverse, rows, columns), static, np.abs(forces), profile)
+
+
+class Held(NamedTuple):
+    """This rank's rows, for the unknowns that a penalty holds.
+
+    Attributes:
+        flags: Which unknowns those are.
+        inverse: K_hh⁻¹, in the numbering of all unknowns.
+        rows, columns: K and Kᵀ. Only the entries between a held and a free unknown are used.
+        velocities: In a first-order form, which of the held unknowns are velocities.
+    """
+
+    flags: Array
+    inverse: Any
+    rows: Any
+    columns: Any
+    velocities: Array | None = None
+
+
+def condensed(
+    system: LQOSystem, held: Held, static: Array, loads: Array, profile: Profile
+) -> Restatement:
+    """The system without the held unknowns. Collective.
+
+    Args:
+        static: Each unknown's displacement under its own load, if its neighbours stood still.
+        loads: The size of that load.
+    """
+    team, flags = system.team, held.flags
+    selection, free = selection_of(team, ~flags), int(np.sum(~flags))
+    with team.scope() as keep:
+        S = keep(matrices.from_local_rows(team, selection, free))
+        inverse = keep(matrices.from_local_rows(team, held.inverse))
+
+        def in_free_unknowns(inverse: PETSc.Mat, K: Any) -> sp.csr_matrix:
+            to_free = keep(keep(matrices.from_local_rows(team, K)).matMult(S))
+            return selection - matrices.local_rows(keep(inverse.matMult(to_free)))
+
+        left = in_free_unknowns(keep(inverse.transpose(PETSc.Mat())), held.columns)
+        right = in_free_unknowns(inverse, held.rows)
+    found = Substitution(system, Maps(left, right, selection, selection), free, REMOVAL)
+    count = int(team.sum(flags.sum())) // (1 if held.velocities is None else 2)
+    found.notes.append(
+        f"{count} unknown{'s are' if count > 1 else ' is'} held by a penalty, and removed: "
+        "the error is measured against the model without the penalty's own fast poles"
+    )
     try:
         with team.guard():
-            static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
-            work = np.abs(forces * static)
-            driven = team.sum(work[held].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
-            felt = _felt(system, found, static, held)
+            work = np.abs(loads * static)
+            driven = team.sum(work[flags].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
+            felt = _felt(system, found, static, flags)
             if not (driven | felt).any():
                 return found
-            values = static * held[:, None] * (driven | felt)
+            if driven.any():
+                check_motion(system, found, held.velocities, flags & static[:, driven].any(axis=1))
+            values = static * flags[:, None] * (driven | felt)
             return Prescribed(system, found, values, driven, profile)
-    except Exception:
+    except BaseException:
         found.destroy()
         raise
 
@@ -187,22 +232,3 @@ def _sight(system: LQOSystem, masses: Array, usual: Array) -> Array:
         )
         sight = np.maximum(sight, seen / max(best, TINY))
     return sight
-
-
-def _condensed(
-    team: Team, unit: Any, selection: Any, held: Array, diagonal: Array, coupling: Any
-) -> sp.csr_matrix:
-    """This rank's rows of all unknowns in terms of the free ones."""
-    rows = scaled_rows(1.0 * ~held, unit) - scaled_rows(
-        held / np.where(held, diagonal, 1), coupling
-    )
-    with team.scope() as keep:
-        S = keep(matrices.from_local_rows(team, selection, int(np.sum(~held))))
-        return matrices.local_rows(keep(keep(matrices.from_local_rows(team, rows)).matMult(S)))
-
-
-def removal_note(count: int) -> str:
-    return (
-        f"{count} unknown{'s are' if count > 1 else ' is'} held by a penalty, and removed: "
-        "the error is measured against the model without the penalty's own fast poles"
-    )

@@ -1,7 +1,7 @@
 """Penalties in a vibration model that was written in first-order form.
 
 There a penalty is off the diagonal. It joins a displacement and its velocity into an oscillator
-that is far faster than the rest, and both are struck out.
+that is far faster than the rest, and the two are condensed together.
 """
 
 from __future__ import annotations
@@ -9,86 +9,91 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
-from ..arrays import TINY, Array
+from ..arrays import Array
 from ..parallel import matrices
 from ..parallel.operators import Operator
 from ..parallel.profile import Profile
 from ..parallel.rows import scaled_rows
 from ..parallel.team import Team
 from ..systems.full import LQOSystem, side_blocks
-from .penalties import REMOVAL, coupling_of, least_rate, off_diagonal, removal_note
-from .restatement import Request
-from .substitution import (
-    Maps,
-    Substitution,
-    can_substitute,
-    diagonal_of,
-    outer_matrices,
-    selection_of,
-)
+from .penalties import REMOVAL, Held, condensed, coupling_of, least_rate, off_diagonal
+from .restatement import Request, Restatement
+from .substitution import can_substitute, diagonal_of, outer_matrices
 
-# The squared frequency of such a pair is this many times that of any other. They are not condensed,
-# so the model changes by the inverse of this.
+# The squared frequency of such a pair is at least this many times that of any other. No test of the
+# pair's own transient is made, so this is higher than the gap of a second-order model.
 GAP = 1e10
-# Their coupling to the other unknowns, as in `coupling_of`, is at most this.
+# The pair's coupling to the other unknowns, as in `coupling_of`, is at most this.
 COUPLING = 1e-8
-# A force on a held velocity is no load if it is under this multiple of the largest on the others.
-LOAD = 1e3
 
 
 def without_penalty_pairs(
     system: LQOSystem, request: Request, profile: Profile
-) -> Substitution | None:
+) -> Restatement | None:
     """Collective."""
     plain = system.structure.degree == 1 and system.dt is None
     if not plain or not can_substitute(system) or REMOVAL in request.undone:
         return None
     team, (A, E) = system.team, outer_matrices(system)
     diagonal, masses = diagonal_of(A, system), np.abs(diagonal_of(E, system))
-    if team.all(diagonal != 0) or not team.all(masses > 0):
+    if team.all(diagonal != 0):
         return None
-    _, columns, rows = off_diagonal(A, diagonal)
-    with team.scope() as keep:
-
-        def spread(entries: Any, values: Array) -> Array:
-            mat = keep(matrices.from_local_rows(team, entries))
-            return Operator(team, mat)(values[:, None])[:, 0]
-
-        loops = -rows.multiply(columns).minimum(0)
-        squares = spread(loops, 1 / masses) / masses
-        # The penalties of one model are of about one size.
-        held = squares > team.max(squares.max(initial=0.0)) / np.sqrt(GAP)
-        others = team.max(squares[~held].max(initial=0.0))
-        least = GAP * max(others, least_rate(system, request) ** 2)
-        if not team.all(squares[held] >= least) or others == 0:
-            return None
-        if not _weakly_coupled(team, scaled_rows(1 / masses, rows), diagonal == 0, held):
-            return None
-        # A mode of a modal model has its partner, and nothing else.
-        coupled = spread(abs(rows) + abs(columns), 1.0 * ~held) > 0
-    forces = np.abs(side_blocks(system)[0]).max(axis=1)
-    loaded = forces[held] > LOAD * max(team.max(forces[~held].max(initial=0.0)), TINY)
-    if team.all(~(held & coupled)) or not team.all(~loaded):
+    unit, columns, rows = off_diagonal(A, diagonal)
+    over_mass = 1 / np.where(masses > 0, masses, np.inf)
+    # Two states that drive each other with opposite signs oscillate.
+    loops = sp.csr_matrix(-rows.multiply(columns).minimum(0))
+    squares = _times(team, loops, over_mass) * over_mass
+    # The penalties of one model are of about one size.
+    held = squares > team.max(squares.max(initial=0.0)) / np.sqrt(GAP)
+    others = team.max(squares[~held].max(initial=0.0))
+    least = GAP * max(others, least_rate(system, request) ** 2)
+    if others == 0 or not team.all(squares[held] >= least):
         return None
-    selection = selection_of(team, ~held)
-    found = Substitution(
-        system, Maps(selection, selection, selection, selection), int(np.sum(~held)), REMOVAL
+    # A mode of a modal model has its partner, and nothing else.
+    if team.all(~held | (_times(team, abs(rows) + abs(columns), 1.0 * ~held) == 0)):
+        return None
+    # In a position's row, q' = v has one entry. The square of A leads from there to the forces.
+    positions = (diagonal == 0) & (np.ravel((rows != 0).sum(axis=1)) == 1) & (masses > 0)
+    if 2 * team.sum(np.sum(held & positions)) != team.sum(held.sum()):
+        return None
+    stiffness = _stiffness(team, scaled_rows(1.0 * positions, rows), rows)
+    if not team.all(coupling_of(team, *stiffness)[0][held & positions] <= COUPLING):
+        return None
+    # For the pair [[0, a], [k, d]], the inverse is [[d, −a], [−k, 0]] / (−a k).
+    partners = _partners(team, scaled_rows(1.0 * positions, rows))
+    within = sp.csr_matrix(rows.multiply(partners))
+    product = np.ravel(within.multiply(columns).sum(axis=1))
+    adjugate = scaled_rows(_times(team, partners, diagonal), unit) - within
+    inverses = scaled_rows(-1 / np.where(product == 0, np.inf, product), adjugate)
+    forces = side_blocks(system)[0]
+    static, loads = -_times(team, inverses, forces), np.abs(_times(team, partners, forces))
+    found = Held(
+        held, scaled_rows(1.0 * held, inverses), rows, columns, velocities=held & ~positions
     )
-    found.notes.append(removal_note(int(team.sum(held.sum())) // 2))
-    return found
+    return condensed(system, found, static * positions[:, None], loads, profile)
 
 
-def _weakly_coupled(team: Team, rates: Any, positions: Array, held: Array) -> bool:
-    """Whether the held oscillators hardly move their neighbours, unlike a light node or a tie.
-
-    `rates` has this rank's rows of A over the masses, without the diagonal. Its square has
-    −mass⁻¹·stiffness in the rows and columns of the `positions`.
-    """
+def _times(team: Team, rows: Any, X: Array) -> Array:
     with team.scope() as keep:
-        first = keep(matrices.from_local_rows(team, scaled_rows(1.0 * positions, rates)))
-        square = Operator(team, keep(first.matMult(keep(matrices.from_local_rows(team, rates)))))
-        diagonal = np.asarray(square.diagonal())
-        _, columns, rows = off_diagonal(square, diagonal)
-    coupling = coupling_of(team, rows, columns, diagonal)[0]
-    return team.all(coupling[held & positions] <= COUPLING)
+        product = Operator(team, keep(matrices.from_local_rows(team, rows)))
+        return product(X[:, None])[:, 0] if X.ndim == 1 else product(X)
+
+
+def _partners(team: Team, rates: Any) -> sp.csr_matrix:
+    """Ones that join each position with its velocity, in both directions."""
+    pattern = sp.csr_matrix(1.0 * (rates != 0))
+    with team.scope() as keep:
+        both = keep(matrices.symmetric_part(team, keep(matrices.from_local_rows(team, pattern)), 2))
+        return matrices.local_rows(both)
+
+
+def _stiffness(team: Team, rates: Any, rows: Any) -> tuple[Any, Any, Array]:
+    """The arguments of `coupling_of` for the stiffness, which is the product of the two."""
+    with team.scope() as keep:
+        first, second = (keep(matrices.from_local_rows(team, X)) for X in (rates, rows))
+        product = Operator(team, keep(first.matMult(second)))
+        diagonal = np.asarray(product.diagonal())
+        _, columns, rows = off_diagonal(product, diagonal)
+    return rows, columns, diagonal

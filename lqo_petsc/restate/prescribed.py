@@ -41,8 +41,6 @@ class Prescribed(Restatement):
         N[::degree] = values
         with system.team.scope() as keep:
             whole, pencil = keep(Pencil(system, profile)), keep(Pencil(found.rest, profile))
-            if degree > 1 and driven.any():
-                _check_motion(whole, found, N[:, driven])
             inner = -_through_mass(pencil, found.forces(whole.E(N * driven)))
             N += found.lift(inner)
             forms = [
@@ -95,26 +93,39 @@ def _through_mass(pencil: Pencil, W: Array) -> Array:
         return keep(MassSolver(E, pencil.rows, pencil.profile)).solve(W)
 
 
-def _check_motion(whole: Pencil, found: Substitution, N: Array) -> None:
-    """A prescribed displacement has a velocity and an acceleration, which are no inputs."""
-    rates = np.roll(N, 1, axis=0)
+def check_motion(
+    system: LQOSystem, found: Substitution, velocities: Array | None, moved: Array
+) -> None:
+    """A prescribed displacement has a velocity and an acceleration, which are no inputs.
 
-    def coupling(K: Operator) -> BlockMap:
-        return lambda X: found.forces(K(X))[1::2]
+    Args:
+        velocities: In a first-order form, the velocities of the held unknowns.
+        moved: The unknowns that are prescribed.
+    """
+    team, every = system.team, np.ones(system.A.getLocalSize()[0], bool)
+    if system.structure.degree > 1:
+        velocities, every[0::2] = np.kron(moved, [False, True]).astype(bool), False
+    if velocities is None:
+        return
+    rates = (1 + np.abs(team.random(len(every), 1, seed=12))) * velocities[:, None]
+    with team.scope() as keep:
+        whole = keep(Pencil(system))
 
-    seen = [coupling(whole.A), coupling(whole.E), *(M.symmetrized for M in whole.M if M)]
-    if any(_sees(whole, K, rates) for K in seen) or whole.team.dot(whole.Ct, rates).any():
-        raise InputError(
-            "the input prescribes a displacement through a penalty, and the mass, the damping or "
-            "an output sees its rate. Drive the model by the acceleration instead, in coordinates "
-            "relative to that support"
-        )
+        def on_free_unknowns(K: Operator) -> BlockMap:
+            return lambda X: found.restrict(K(X))
+
+        seen = [*map(on_free_unknowns, (whole.A, whole.E)), *(M.symmetrized for M in whole.M if M)]
+        if any(_sees(whole, K, rates, every) for K in seen) or team.dot(whole.Ct, rates).any():
+            raise InputError(
+                "the input prescribes a displacement through a penalty, and the mass, the damping "
+                "or an output sees its rate. Drive the model by the acceleration instead, in "
+                "coordinates relative to that support"
+            )
 
 
-def _sees(pencil: Pencil, K: BlockMap, N: Array) -> bool:
+def _sees(pencil: Pencil, K: BlockMap, N: Array, like: Array | bool = True) -> bool:
+    """Whether K N is more than rounding, beside K times any state on the unknowns `like`."""
     team = pencil.team
     peaks = team.max(np.abs(N).max(axis=0, initial=0.0))
-    anything = team.random(pencil.rows, 1, seed=12)
-    if pencil.system.structure.degree > 1 and team.all(N[::2] == 0):
-        anything[::2] = 0
+    anything = team.random(pencil.rows, 1, seed=12) * np.reshape(like, (-1, 1))
     return team.norm(K(N / np.where(peaks, peaks, 1))) > UNSEEN * team.norm(K(anything))

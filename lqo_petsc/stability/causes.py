@@ -8,6 +8,7 @@ from ..errors import UnstableError
 from ..norms.weighting import TURN
 from ..parallel.operators import term_sizes
 from ..systems.pencil import Pencil
+from .rounding import measured_rounding
 from .spectrum import axis_margin, in_words, spectral_radius
 
 # An eigenvalue under this fraction of the fastest rate is zero. A rigid-body mode is a double
@@ -28,6 +29,8 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
     rate = typical_rate(pencil, radius)
     if np.isinf(rate):
         rate = spectral_radius(pencil)
+    if value.real > 0 and abs(value) <= ZERO[2] * rate:  # a stiff part must not make it seem zero
+        rate = min(rate, measured_rounding(pencil.knowing(fastest_rate=rate)).rate)
     vibrating = pencil.system.structure.degree == 2 or pencil.facts.energy is not None
     above = f"{KEEP}, and --band LOW,HIGH with LOW above 0 leaves them out"
     discrete = "Its spectrum fits the unit disc: discrete time? Then give --dt."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ import scipy.linalg as la
 from ..arrays import EPS, Array
 from ..dense.damping import Rayleigh
 from ..errors import ComputationError, InputError
+from ..parallel import matrices
 from ..parallel.operators import Operator, term_sizes
+from ..parallel.precise import precise
 from ..parallel.tall import times
 from ..solvers.definite import SINGULAR
 from ..solvers.linear import SolveError
@@ -19,19 +22,28 @@ from ..solvers.polynomial import MatrixPolynomial, Term
 from ..systems.deflated import Deflated, Modes
 from ..systems.facts import Facts
 from ..systems.pencil import Pencil
+from ..systems.precise import PrecisePencil, refined_solve
 from ..systems.second_order import SecondOrder
 from .causes import ZERO, typical_rate
 from .dissipation import definite_inverse
+from .rounding import STIFF, measured_rounding, usual_rate
 from .search import MOST_STATES, Axis, Cluster, cluster_near, too_many
-from .spectrum import axis_margin
+from .spectrum import Rounding
 from .verdict import examined, unstable_pole
 
 # The first shift of a symmetric model over its typical rate, for a factorization and for CG. It
 # grows by the factor until it is past every eigenvalue.
 FIRST_SHIFT, GROWTH = {True: 1e-12, False: 1e-7}, 30.0
-# The shift of any other lies this far to the right of an eigenvalue, relative to it, and at zero
-# that many times as far as rounding can move a double eigenvalue.
-OFFSET, OFF_ZERO = 1e-2, 100.0
+# The shift of any other model lies this far to the right of an eigenvalue, relative to it.
+OFFSET = 1e-2
+# At zero it lies this many times as far as an eigenvalue that counts as zero.
+OFF_ZERO = 5.0
+# The search takes in modes up to this many times the margin of the check that has found one.
+WIDER = 100.0
+# That factor for a margin that was measured, and so needs less allowance.
+MEASURED_WIDER = 3.0
+# An estimate of a pole counts as zero up to this many times the measured `Rounding.zero`.
+MEASURED_ZERO = 10.0
 # Once the nearest stable eigenvalue is known, it lies this fraction of their distance away.
 APART = 0.1
 # Damping leaves modes to themselves if what it passes on cancels down to this.
@@ -54,25 +66,34 @@ def unstable_modes(pencil: Pencil) -> Found:
         if found is not None and found.facts.stable:
             return found
         modes, facts = found.modes if found else None, examined(pencil).facts
+        rounding = measured_rounding(pencil.knowing(**vars(facts)))
         while True:
             rest = pencil.knowing(**vars(facts))
             if modes is not None:
                 facts = replace(facts, energy=None)
                 rest = Deflated(pencil.knowing(**vars(facts)), modes)
-            if (pole := unstable_pole(rest)) is None:
+            if (pole := unstable_pole(rest, rounding)) is None:
                 return Found(modes, facts)
-            more = _near(rest, pole)
+            more = None
+            if rounding.zero and rest.explicit:  # plain solves would leave the modes few digits
+                with suppress(ComputationError), pencil.team.guard():
+                    more = _near(PrecisePencil(rest), pole, rounding)
+            more = more or _near(rest, pole, rounding)
             modes = more if modes is None else modes.beside(more)
             if len(modes.rates) > MOST_STATES:
                 raise too_many()
 
 
-def _near(pencil: Pencil, pole: complex) -> Modes:
-    team, rate = pencil.team, typical_rate(pencil)
-    tiny = ZERO[2] * rate
+def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes:
+    """The modes near an estimate of a pole."""
+    team, fastest = pencil.team, pencil.facts.fastest_rate
+    if rounding.zero:
+        tiny, wider = MEASURED_ZERO * rounding.zero, MEASURED_WIDER
+    else:
+        tiny, wider = ZERO[2] * typical_rate(pencil), WIDER
     pole = 0.0 if abs(pole) <= tiny else complex(pole.real, abs(pole.imag))
-    offset = OFFSET * abs(pole) if pole else OFF_ZERO * np.sqrt(EPS) * rate
-    axis = Axis(lambda values: OFF_ZERO * axis_margin(values, pencil.facts.fastest_rate), tiny)
+    offset = OFFSET * abs(pole) if pole else OFF_ZERO * tiny
+    axis = Axis(lambda values: wider * rounding.margin(values, fastest), tiny)
 
     def side(transpose: bool) -> Cluster:
         shift = pole + offset if pole.imag > offset else pole.real + offset
@@ -173,16 +194,28 @@ def _lowest(pencil: Pencil, stiffness: Term, mass: Operator) -> tuple[Array, Arr
     polynomial, solves = MatrixPolynomial(terms), pencil.solves_of(terms)
     rows = polynomial.rows
     sums = [team.sum(np.sum(np.abs(np.asarray(X.diagonal())) * np.ones(rows))) for X in (K, mass)]
-    scale = sums[0] / sums[1] or 1.0
+    scale = min(sums[0], _cancelling(K) or np.inf) / sums[1] or 1.0
     shift = FIRST_SHIFT[solves.direct] * scale
     while not _is_definite(pencil, polynomial, shift):
         if (shift := GROWTH * shift) > scale / EPS:
             raise too_many()
     hints = Facts(definite=True, fastest_rate=scale)
     axis = Axis(lambda values: np.full(len(values), SINGULAR * scale), ZERO[1] * scale)
-    found = cluster_near(
-        team, rows, lambda X: solves.solve([(shift, mass(X))], hints, False, 1.0)[0], shift, axis
-    )
+    # Beside a stiff link, plain solves would leave the modes with few digits.
+    exact = precise(K, pencil.keep) if scale > STIFF * usual_rate(K, mass) else None
+
+    def solve(W: Array) -> Array:
+        return solves.solve([(shift, W)], hints, False, 1.0)[0]
+
+    def inverse(X: Array) -> Array:
+        W = mass(X)
+        if exact is None:
+            return solve(W)
+        return refined_solve(
+            team, solve, lambda Z: W - stiffness.sign * exact(Z) - shift * mass(Z), W
+        )
+
+    found = cluster_near(team, rows, inverse, shift, axis)
     solves.release(shift)
     if not len(found.H):
         return found.V, np.zeros(0), 0.0
@@ -192,6 +225,17 @@ def _lowest(pencil: Pencil, stiffness: Term, mass: Operator) -> tuple[Array, Arr
     pair = -(gram @ found.H + found.H.T @ gram) / 2, (gram + gram.T) / 2
     values, T = team.on_root(lambda: la.eigh(*pair))
     return times(found.V, T), values * (np.abs(values) > axis.tiny), -found.next.real
+
+
+def _cancelling(K: Operator) -> float:
+    """The sum of the diagonal, as far as the other entries of each row can cancel it.
+
+    Only that part leaves rounding in a slow mode. A penalty's own entry leaves none.
+    """
+    K.team.check()
+    diagonal, rows = np.abs(np.asarray(K.diagonal())), abs(matrices.local_rows(K.mat))
+    rows.data[rows.indices == K.mat.getOwnershipRange()[0] + rows.tocoo().row] = 0  # type: ignore[union-attr]
+    return float(K.team.sum(np.minimum(diagonal, np.ravel(rows.sum(axis=1))).sum()))
 
 
 def _is_definite(pencil: Pencil, polynomial: MatrixPolynomial, shift: float) -> bool:

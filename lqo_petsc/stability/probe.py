@@ -11,7 +11,7 @@ from ..adi.recurrence import Recurrence
 from ..adi.shifts import Ritz
 from ..solvers.linear import SolveError
 from ..systems.pencil import Pencil
-from .spectrum import axis_margin, check_symmetric, refuse
+from .spectrum import Rounding, check_symmetric, refuse
 
 # The chance that the probe misses an unstable mode.
 MISS_PROBABILITY = 1e-3
@@ -29,7 +29,9 @@ RADIUS_ACCURACY = 0.05
 BESIDE, RETREAT = 1e-6, 100.0
 
 
-def probe(pencil: Pencil, on_new_shift: Callable[[complex], None] | None = None) -> bool:
+def probe(
+    pencil: Pencil, rounding: Rounding, on_new_shift: Callable[[complex], None] | None = None
+) -> bool:
     """True if the model is stable, False if that stays open. An unstable one is refused.
 
     The recurrence never shrinks a vector along an eigenvalue with Re λ ≥ 0, and a random vector has
@@ -58,6 +60,7 @@ def probe(pencil: Pencil, on_new_shift: Callable[[complex], None] | None = None)
                     recurrence.ritz,
                     suspects,
                     pencil.facts.fastest_rate,
+                    rounding,
                     recurrence.residual / history[0],
                 )
             # A shift exactly on an unstable eigenvalue would make the matrix singular.
@@ -100,9 +103,11 @@ def _too_slow(history: list[float]) -> bool:
     )
 
 
-def _inspect(ritz: Ritz, suspects: list[complex], radius: float, growth: float) -> None:
+def _inspect(
+    ritz: Ritz, suspects: list[complex], radius: float, rounding: Rounding, growth: float
+) -> None:
     """Refuse a Ritz value on or past the axis that has converged, or keeps coming back."""
-    margin = axis_margin(ritz.values, radius)
+    margin = rounding.margin(ritz.values, radius)
     outside = np.flatnonzero(ritz.values.real >= -margin)
     if not len(outside):
         suspects.clear()

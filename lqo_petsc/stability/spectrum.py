@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -47,10 +47,27 @@ def axis_margin(values: Array, radius: float) -> Array:
     return np.maximum(OWN_MARGIN * np.abs(values), RADIUS_MARGIN * radius)
 
 
-def check_spectrum(values: Array) -> None:
+class Rounding(NamedTuple):
+    """What is known of the rounding in slow poles. The defaults claim nothing.
+
+    Attributes:
+        rate: They feel at most this rate, in the place of the spectral radius.
+        zero: A pole of at most this size may be zero.
+    """
+
+    rate: float = np.inf
+    zero: float = 0.0
+
+    def margin(self, values: Array, radius: float) -> Array:
+        """How far from the imaginary axis rounding can move each eigenvalue."""
+        margin = axis_margin(values, min(radius, self.rate))
+        return np.where(np.abs(values) <= self.zero, np.maximum(margin, self.zero), margin)
+
+
+def check_spectrum(values: Array, rounding: Rounding) -> None:
     """Refuse a whole spectrum that reaches the axis."""
     radius = float(np.abs(values).max())
-    bad = values[values.real >= -axis_margin(values, radius)]
+    bad = values[values.real >= -rounding.margin(values, radius)]
     if len(bad):
         refuse(bad[np.argmax(bad.real)], radius)
 

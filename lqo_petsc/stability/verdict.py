@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..arrays import Array
+from ..dense.equations import block_poles
+from ..dense.realization import schur_form
 from ..errors import UnstableError
 from ..systems.gathering import dense_size, gather_model
 from ..systems.pencil import Pencil
 from .examine import examine
 from .probe import probe
-from .spectrum import check_slowest, check_spectrum
+from .spectrum import Rounding, check_slowest, check_spectrum
 
 # Up to the first size all eigenvalues cost less than a probe. Up to the second they decide what a
 # probe has left open.
 SMALL, AFFORDABLE = 500, 3000
+# A model is stiff if its fastest pole is this many times the rate that its slow poles feel.
+STIFF = 100.0
 
 
 def examined(pencil: Pencil) -> Pencil:
@@ -21,18 +26,24 @@ def examined(pencil: Pencil) -> Pencil:
     return pencil if np.isfinite(pencil.facts.fastest_rate) else examine(pencil)
 
 
-def unstable_pole(pencil: Pencil) -> complex | None:
+def unstable_pole(pencil: Pencil, rounding: Rounding) -> complex | None:
     """An estimate of one eigenvalue on or past the axis, if one is found. Collective."""
     size = dense_size(pencil)
     try:
         with pencil.team.guard():
-            if pencil.facts.stable or (size > SMALL and probe(pencil)):
+            if pencil.facts.stable or (size > SMALL and probe(pencil, rounding)):
                 return None
             if size > AFFORDABLE:
                 check_slowest(pencil)
             else:
                 A = gather_model(pencil)[0].A
-                pencil.team.on_root(lambda: check_spectrum(np.linalg.eigvals(A)))
+                pencil.team.on_root(lambda: check_spectrum(_poles(A, rounding), rounding))
     except UnstableError as error:
         return error.eigenvalue
     return None
+
+
+def _poles(A: Array, rounding: Rounding) -> Array:
+    """Beside far faster poles, only the Schur form for stiff matrices resolves the slow ones."""
+    poles = np.linalg.eigvals(A)
+    return poles if np.abs(poles).max() < STIFF * rounding.rate else block_poles(schur_form(A)[0])

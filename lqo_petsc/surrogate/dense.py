@@ -9,7 +9,8 @@ from ..dense.equations import block_poles
 from ..dense.realization import Realization, input_normal_form, rounding_error, schur_form
 from ..errors import RoundingError, UnstableError
 from ..parallel.tall import Columns
-from ..stability.spectrum import check_spectrum
+from ..stability.rounding import with_second_look
+from ..stability.spectrum import Rounding, check_spectrum
 from ..systems.gathering import gather_model
 from ..systems.pencil import Pencil
 from .audit import AuditedByLaguerre, LaguerreAudit
@@ -27,20 +28,22 @@ class Dense(AuditedByLaguerre):
         plain, states = gather_model(pencil)
         self._plain = plain
 
-        def solve() -> tuple[Realization, Array, float]:
+        def solve(rounding: Rounding) -> tuple[Realization, Array, float]:
             schur = schur_form(plain.A)
             if not pencil.facts.stable:
                 try:
-                    check_spectrum(block_poles(schur[0]))
+                    check_spectrum(block_poles(schur[0]), rounding)
                 except UnstableError:  # for a singular A, the plain eigenvalues are the right ones
-                    check_spectrum(np.linalg.eigvals(plain.A))
+                    check_spectrum(np.linalg.eigvals(plain.A), rounding)
                     raise
             if (normal := input_normal_form(plain, schur)) is None:
                 raise RoundingError("rounding made the Schur form unstable: A is too stiff")
             return *normal, max(rounding_error(plain, normal[0]), LEAST_UNCERTAINTY)
 
         with pencil.profile.phase("estimate"):
-            self.model, U, self.uncertainty = pencil.team.on_root(solve)
+            self.model, U, self.uncertainty = with_second_look(
+                pencil, lambda rounding: pencil.team.on_root(lambda: solve(rounding))
+            )
         self.V = Columns(pencil.team, pencil.rows)
         self.V.append(states @ U)
 

@@ -83,6 +83,14 @@ class Equations(ABC):
         plausible = all(np.all(sign >= 0) for sign in signs)
         return _Hints(self.symmetric and self.team.all(plausible), self.rate)
 
+    @cached_property
+    def has_multipliers(self) -> bool:
+        """Whether an unknown has no diagonal entry in any term, like a constraint's force."""
+        diagonals = [K.diagonal() for K in self.terms]
+        if any(diagonal is None for diagonal in diagonals):
+            return False
+        return not self.team.all(sum(np.abs(np.asarray(diagonal)) for diagonal in diagonals) > 0)
+
     @property
     def definite(self) -> bool:
         """Whether the matrices of real shifts have seemed positive definite so far."""
@@ -161,7 +169,8 @@ class SecondOrderEquations(Equations):
         super().__init__(pencil)
         self.structure, self.kind = structure, structure.kind
         K, D, mass = structure.stiffness, structure.damping, structure.mass
-        self.terms = [K, D, mass] if self.kind is None else [K, mass]
+        used = [K, D, mass] if self.kind is None else [K, mass]
+        self.terms = [pencil.product_with(term) for term in used]
 
     @cached_property
     def _inside(self) -> ShiftedSolves:
@@ -192,7 +201,16 @@ class SecondOrderEquations(Equations):
         C, M = C * scale, M * np.outer(scale, scale)
         if self.kind is None:
             return Descriptor.second_order(terms, B, C, M, shift)
-        return Modal(C, M, terms[0], terms[1], B, self.kind, shift, self.symmetric)
+        return Modal(
+            C,
+            M,
+            terms[0],
+            terms[1],
+            B,
+            self.kind,
+            shift,
+            self.symmetric and not self.has_multipliers,
+        )
 
 
 def equations_of(pencil: Pencil) -> Equations:

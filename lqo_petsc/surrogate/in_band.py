@@ -85,7 +85,8 @@ class InBand(Engine):
             raise InputError(
                 f"the model's equations are singular at every frequency: {error}"
             ) from error
-        galerkin = equations.degree == 2 or equations.definite
+        # A basis of solutions meets the constraints, so it does not test their multipliers.
+        galerkin = not equations.has_multipliers and (equations.degree == 2 or equations.definite)
         test = None if galerkin else partial(equations.solve, first, transpose=True)
         self.projection = Projection(equations, test)
         self.projection.add(start, DEPENDENT)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
+from functools import partial
 from typing import Any
 
 from ..errors import RoundingError
 from ..norms.all_frequencies import AllFrequencies
 from ..norms.band import Band
 from ..stability.probe import probe
+from ..stability.rounding import with_second_look
 from ..stability.spectrum import check_slowest
 from ..stability.verdict import AFFORDABLE, SMALL, examined
 from ..systems.gathering import dense_size
@@ -55,7 +57,9 @@ def _near_the_axis(pencil: Pencil, damped: bool) -> Generator[Engine, None, bool
     patient = not facts.mass_definite and n > AFFORDABLE
     series = Series(pencil, patient)
     # The probe meets every mode, so its shifts guard the series against a weakly driven one.
-    if not facts.stable and not probe(pencil, series.step):
+    if not facts.stable and not with_second_look(
+        pencil, partial(probe, pencil, on_new_shift=series.step)
+    ):
         if n <= AFFORDABLE:
             return False
         check_slowest(pencil)
@@ -94,7 +98,10 @@ def _built(kind: Callable[[Pencil], Engine], pencil: Pencil) -> Engine | None:
 
 
 def _in_a_band(pencil: Pencil, norm: Band) -> Iterator[Engine]:
-    yield InBand(pencil, norm)
+    yield (engine := InBand(pencil, norm))
+    if engine.met_rounding and pencil.explicit:
+        del engine
+        yield InBand(PrecisePencil(pencil), norm)
 
 
 # For each kind of norm: the engines to try on a pencil, in order. Each plan is collective, and

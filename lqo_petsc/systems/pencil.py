@@ -73,6 +73,10 @@ class Pencil:
         vars(other).update(space=space, mass=mass or self.mass, facts=Facts())
         return other
 
+    def product_with(self, K: Operator) -> Operator:
+        """A matrix of the model, with products as accurate as this pencil's own."""
+        return K
+
     def keep(self, item: T) -> T:
         """Destroy `item` with the pencil."""
         self._owned.append(item)

@@ -8,7 +8,9 @@ import numpy as np
 
 from ..arrays import EPS, TINY, Array
 from ..errors import RoundingError
+from ..parallel.operators import BlockMap, Operator
 from ..parallel.precise import GAIN, precise
+from ..parallel.team import Team
 from .pencil import Pencil
 
 MAX_REFINEMENTS = 30
@@ -35,6 +37,9 @@ class PrecisePencil(Pencil):
         vars(self).update(vars(plain), A=A, E=E, M=M, facts=facts)
         self._plain = plain
 
+    def product_with(self, K: Operator) -> Operator:
+        return precise(K, self.keep)
+
     def solve_each(
         self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0
     ) -> list[Array]:
@@ -44,21 +49,28 @@ class PrecisePencil(Pencil):
         self._plain.prepare(shifts)
 
     def _refined(self, shift: complex, W: Array, transpose: bool) -> Array:
-        Z, first, last = self._plain.solve(shift, W, transpose), 0.0, 1.0
-        for _ in range(MAX_REFINEMENTS):
-            residual = W + self.A(Z, transpose) - shift * self.E(Z, transpose)
-            step = self._plain.solve(shift, residual, transpose)
-            Z += step
-            sizes = self.team.max([np.abs(X).max(axis=0, initial=0.0) for X in (step, Z)])
-            size = float(np.max(sizes[0] / np.maximum(sizes[1], TINY)))
-            first = first or size
-            if size**2 <= max(SETTLED, GAIN * first) * last:
-                return Z
-            if size > LEAST_GAIN * last:
-                break
-            last = size
-        if size > GOOD_ENOUGH:
-            raise RoundingError(
-                f"rounding leaves a relative error of {size:.1e} in a shifted solve"
-            )
-        return Z
+        return refined_solve(
+            self.team,
+            lambda R: self._plain.solve(shift, R, transpose),
+            lambda Z: W + self.A(Z, transpose) - shift * self.E(Z, transpose),
+            W,
+        )
+
+
+def refined_solve(team: Team, solve: BlockMap, residual: BlockMap, W: Array) -> Array:
+    """solve(W), corrected by its precise `residual` until nothing is gained. Collective."""
+    Z, first, last = solve(W), 0.0, 1.0
+    for _ in range(MAX_REFINEMENTS):
+        step = solve(residual(Z))
+        Z += step
+        sizes = team.max([np.abs(X).max(axis=0, initial=0.0) for X in (step, Z)])
+        size = float(np.max(sizes[0] / np.maximum(sizes[1], TINY)))
+        first = first or size
+        if size**2 <= max(SETTLED, GAIN * first) * last:
+            return Z
+        if size > LEAST_GAIN * last:
+            break
+        last = size
+    if size > GOOD_ENOUGH:
+        raise RoundingError(f"rounding leaves a relative error of {size:.1e} in a shifted solve")
+    return Z

@@ -46,6 +46,12 @@ REFUSALS = [
     (lambda f: f.singular == "index 2" and f.misuse == "rate seen", r"rate of change"),
     (lambda f: f.damping and f.penalty == "prescribed" and f.mass == "consistent", r"acceleration"),
     (lambda f: f.method == "second-order" and f.form != "second order", r"needs a second-order"),
+    (
+        lambda f: (f.singular and not f.weighting) or f.keep_unstable,
+        r"cannot keep the second order",
+    ),
+    # Each of these leaves rates that are over 1e7 times those of the chain.
+    (lambda f: sum(map(bool, (f.tie, f.dummy, f.penalty))) > 1, r"^(.*but )?rounding leaves"),
     (lambda f: f.discrete and f.source == "own solver", r"continuous time"),
     (lambda f: f.misuse == "past Nyquist", r"Nyquist"),
     (lambda f: f.misuse == "no steady state", r"no steady state"),

@@ -47,7 +47,7 @@ def heat_error(rom):
 
 
 def test_without_undoing_the_error_is_not_established(wrong_rule, size, monkeypatch):
-    monkeypatch.setattr(Chain, "changes", [])
+    monkeypatch.setattr(Chain, "changes", lambda self, exact: [])
     result = lqo.reduce(heat(), 8, restarts=0)
     assert "held by a penalty" in result.notes[0] and "as you gave them" in result.notes[-1]
     assert not result.error_established and result.relative_error >= heat_error(result.rom) > 5e-6
@@ -119,7 +119,7 @@ def test_a_wrong_term_in_the_input_is_found(band, monkeypatch):
         return kept.changed(whole, D=1.5 * whole.D) if rom.order == 3 else whole
 
     monkeypatch.setattr(kept.Split, "joined", spoilt)
-    monkeypatch.setattr(Chain, "changes", [])
+    monkeypatch.setattr(Chain, "changes", lambda self, exact: [])
     system = lqo.LQOSystem(-stiffness, 1e20 * at(N, 0), at(N, 0) + at(N, 9), E=E)
     assert lqo.reduce(system, 3, band=band).relative_error > 0.3
 

@@ -15,4 +15,4 @@ def sparse_path(monkeypatch):
 @pytest.fixture
 def no_undoing(monkeypatch):
     """The first reading of the model must be right: the audit may not repair it."""
-    monkeypatch.setattr(Chain, "changes", [])
+    monkeypatch.setattr(Chain, "changes", lambda self, exact: [])
