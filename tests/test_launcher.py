@@ -160,6 +160,16 @@ def test_a_rank_that_fails_alone_ends_the_others(folder, failure, status, messag
     assert "runpy" not in result.stderr
 
 
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGSEGV", "SIGTERM"])
+def test_a_rank_that_is_killed_before_mpi_starts_ends_the_others(folder, name):
+    """It has no connection to the launcher yet, so only its wait status can tell of its death."""
+    program = (
+        "import os, signal\nrank = os.getenv('OMPI_COMM_WORLD_RANK') or os.getenv('PMI_RANK')\n"
+    )
+    program += f"if rank == '1': signal.raise_signal(signal.{name})\nfrom mpi4py import MPI"
+    assert launch(write(folder / "fail.py", program), ranks=2, cwd=folder, timeout=60).returncode
+
+
 def is_running(pid):
     stat = Path(f"/proc/{pid}/stat")
     try:
