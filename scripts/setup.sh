@@ -226,7 +226,7 @@ add_test_programs() {
 add_program() {
     # An environment of their own, so that their libraries cannot change those of PETSc.
     apt_install "${@:2}" || conda_add "$venv/programs" "$1" ||
-        say "could not install $1, so the tests that need it cannot run"
+        say "could not install $1, so the tests that need it will be skipped"
 }
 
 add_slurm() {

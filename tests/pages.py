@@ -10,6 +10,7 @@ import subprocess
 import sys
 from typing import NamedTuple
 
+from tests.export.models import require
 from tests.support import ROOT
 
 FENCED = re.compile(
@@ -19,6 +20,8 @@ FENCED = re.compile(
 INDENTED = re.compile(r"(?<=\n\n)(?:<!-- (?P<mark>.*?) -->\n+)?(?P<code>(?:    .*\n)+)")
 SHELLS = ("sh", "bash", "shell")
 LANGUAGES = ("python", "matlab", *SHELLS)
+# The programs and modules that a machine may lack, and the code that shows the need for each.
+OPTIONAL = {"ccx": r"\bccx ", "gcc": r"\bgcc ", "fmpy": r"\bfmpy\b|\.fmu\b"}
 # .ci/run itself runs these targets, so the tests need not.
 CI_TARGETS = {
     word
@@ -53,12 +56,22 @@ class Page:
     def runnable(self, marks=(None,)):
         return [b for b in self.blocks if b.language in LANGUAGES and b.mark in marks]
 
+    def needs(self, marks=(None,)):
+        """The optional programs and modules that the blocks call."""
+        blocks = self.runnable(marks)
+        code = "\n".join(line for block in blocks for line in block.lines)
+        found = [name for name, pattern in OPTIONAL.items() if re.search(pattern, code)]
+        if any(block.language == "matlab" for block in blocks):
+            found.append("octave-cli")
+        return found
+
     def run(self, folder, marks=(None,), ranks=1, then=""):
         """Run the blocks in order, in a folder that looks like a checkout. What they printed.
 
         One shell runs them all. The Python blocks are one script, which runs in the place of the
         last. `then` is a command that follows each block of the shell.
         """
+        require(*self.needs(marks))
         for name in ("examples", "scripts", "run_mpi.sh"):
             (folder / name).symlink_to(ROOT / name)
         (folder / ".venv/bin").mkdir(parents=True)

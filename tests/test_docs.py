@@ -1,13 +1,13 @@
 """Every block of code in the manual runs, or says why not, and every link leads somewhere."""
 
 import re
+import shutil
 
 import pytest
 
 import lqo_petsc as lqo
 from lqo_petsc.cli.main import build_parser
-from tests.export.models import require
-from tests.pages import LANGUAGES, PAGES, Block
+from tests.pages import LANGUAGES, PAGES, Block, Page
 from tests.support import ROOT
 
 pytestmark = pytest.mark.serial
@@ -101,9 +101,20 @@ def test_a_block_that_nothing_runs_is_found(block):
 
 @pages(lambda page: page.runnable() and not has_own_test(page.name))
 def test_the_blocks_run(page, folder):
-    if any(block.language == "matlab" for block in page.runnable()):
-        require("octave-cli", "fmpy")
     page.run(folder, ranks=2 if page.path.stem in ("README", "python") else 1)
+
+
+@pytest.mark.parametrize(
+    ("ci", "outcome"), [("", pytest.skip.Exception), ("true", pytest.fail.Exception)]
+)
+def test_a_page_that_needs_a_missing_program_is_skipped_except_in_ci(
+    folder, monkeypatch, ci, outcome
+):
+    monkeypatch.setenv("CI", ci)
+    monkeypatch.setattr(shutil, "which", lambda name: None)
+    with pytest.raises((pytest.skip.Exception, pytest.fail.Exception), match="needs ccx") as caught:
+        Page(ROOT / "docs/files.md").run(folder)
+    assert caught.type is outcome
 
 
 @pages()
