@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 
 from ..arrays import shaped
 from ..errors import InputError
@@ -15,7 +16,27 @@ from ..systems.reduced import ReducedModel, modal_summary
 
 LARGE = ("rom", "basis", "input_basis", "history")
 
+T = TypeVar("T")
 
+
+def _taking_reductions(cls: type[T]) -> type[T]:
+    """Let a dataclass's constructor take `reductions` as another name for `collectives`.
+
+    `dataclasses.replace` passes the old `collectives` beside a new `reductions`, so that one wins.
+    """
+    generated = cls.__init__
+
+    @wraps(generated)
+    def initialize(self: T, **values: Any) -> None:
+        if "reductions" in values:
+            values["collectives"] = values.pop("reductions")
+        generated(self, **values)
+
+    cls.__init__ = initialize  # type: ignore[method-assign, assignment]
+    return cls
+
+
+@_taking_reductions
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
     """A reduced model, its error, and how it was found. Only the bases differ by rank.
@@ -84,7 +105,7 @@ class Result:
 
     @property
     def reductions(self) -> int:
-        """Another name for `collectives`."""
+        """Another name for `collectives`, which the constructor also takes."""
         return self.collectives
 
     def lift(self, state: Any, u: Any = None) -> PETSc.Vec:
