@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
 from collections.abc import Mapping
@@ -41,13 +42,17 @@ def write_model(rom: Any, path: PathLike) -> None:
         # A .mat file that is cut between two variables is still valid. With A last, it shows.
         **{name: getattr(rom, name) for name in reversed(ARRAYS)},
     }
-    with replacing(path) as temporary, open(temporary, "wb") as stream:
+    with replacing(path) as temporary:
+        # In memory first. If a write fails inside `savez`, NumPy 1 leaves its archive open, and the
+        # archive's finalizer then prints a traceback.
+        stream = io.BytesIO()
         if suffix == ".mat":
             scipy.io.savemat(stream, variables)
             stream.seek(0)
             stream.write(MAT_HEADER)
         else:
             np.savez(stream, **variables)
+        temporary.write_bytes(stream.getvalue())
 
 
 def model_arguments(variables: Mapping[str, Any]) -> dict[str, Any]:

@@ -55,6 +55,26 @@ def test_an_error_that_cannot_be_shown_keeps_its_status(folder, redirection):
     assert (done.returncode, done.stdout) == (2, "")
 
 
+# A limit on the size of files makes a write fail as a full disk does. It is set once MPI has made
+# its own files.
+CRAMPED = """
+import resource, sys
+import lqo_petsc.parallel.petsc
+from lqo_petsc.cli.main import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[1]),) * 2)
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "room"), [("rom.npz", 0), ("rom.npz", 1000), ("rom.npz", 2800), ("rom.mat", 200)]
+)
+def test_a_full_disk_gives_one_message(folder, name, room):
+    done = run(folder, '"$@"', sys.executable, "-c", CRAMPED, str(room), *BT, "-o", name)
+    assert done.stderr == f"lqo-petsc: error: writing {name} failed: File too large\n"
+    assert done.returncode == 1 and not list(folder.iterdir())
+
+
 @launchers
 def test_a_current_folder_that_is_gone(folder, launcher):
     done = run(folder, 'mkdir gone; cd gone; rmdir ../gone; "$@"', *launcher, *BT)
