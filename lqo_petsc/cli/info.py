@@ -12,6 +12,9 @@ from .report import Report, table, yes_or_no
 from .saved import saved_model
 from .session import Session
 
+# What the test for a dissipative model looks for.
+DISSIPATIVE = "E and -(A + A^T) positive definite"
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_model_arguments(parser)
@@ -33,10 +36,10 @@ def run(arguments: Namespace, session: Session) -> Report:
         if "symmetric" in matrix:
             kinds.append("symmetric" if matrix["symmetric"] else "not symmetric")
         rows.append((name, ", ".join(kinds)))
-    return Report(facts, table(rows + _findings(facts)))
+    return Report(facts, table(rows + _findings(facts, model)))
 
 
-def _findings(facts: dict[str, Any]) -> list[tuple[str, Any]]:
+def _findings(facts: dict[str, Any], model: Any) -> list[tuple[str, Any]]:
     """What does not apply to the model gets no row."""
     side, held = "rightmost" if facts["dt"] is None else "outermost", facts["held_unknowns"]
     value, error = facts[f"{side}_eigenvalue"], facts.get("relative_error")
@@ -49,11 +52,31 @@ def _findings(facts: dict[str, Any]) -> list[tuple[str, Any]]:
         ("stable", yes_or_no(facts["stable"])),
         ("unstable or marginal states", facts["unstable_states"]),
         (f"{side} eigenvalue found", value or "none"),
-        ("dissipative", facts["dt"] is None and yes_or_no(facts["dissipative"])),
-        ("H2 norm", "none" if facts["h2_norm"] is None else f"{facts['h2_norm']:.7g}"),
+        ("energy test for stability", facts["dt"] is None and _energy_test(facts)),
+        ("H2 norm", _norm(facts["h2_norm"], model)),
         ("method", facts.get("method")),
         ("band", "band" in facts and in_words(facts)),
         ("relative error", isinstance(error, float) and f"{error:.4e}"),
         ("cannot be reduced as it is", facts["problem"]),
     ]
     return [row for row in rows if row[1]]
+
+
+def _energy_test(facts: dict[str, Any]) -> str:
+    """The test for a dissipative model. It is sufficient for stability, but not necessary."""
+    if facts["dissipative"]:
+        return f"passed: {DISSIPATIVE}"
+    if facts["dissipative"] is None:
+        return "not run"
+    if facts["stable"]:
+        return f"inconclusive: a stable model need not have {DISSIPATIVE}"
+    return f"inconclusive: it needs {DISSIPATIVE}"
+
+
+def _norm(norm: float | None, model: Any) -> str:
+    """The H2 norm, and the model's constant terms that it leaves out."""
+    if norm is None:
+        return "none"
+    terms = {"D": model.D, "the offset": model.offset}
+    left_out = " and ".join(name for name, values in terms.items() if values.any())
+    return f"{norm:.7g} (without {left_out})" if left_out else f"{norm:.7g}"

@@ -238,6 +238,28 @@ def test_info_on_a_sparse_model(command):
 
 
 @pytest.mark.parametrize(
+    ("model", "dissipative", "words"),
+    [("chain:20", False, "a stable model need not have"), ("heat:20", True, "passed:")],
+)
+def test_info_says_what_the_energy_test_looks_for(command, model, dissipative, words):
+    assert command("info", model, "--json").data["dissipative"] is dissipative
+    text = command("info", model).out
+    assert f"{words} E and -(A + A^T) positive definite" in text and "dissipative" not in text
+
+
+@pytest.mark.parametrize(("D", "remark"), [(3.0, " (without D)"), (0.0, "")])
+@pytest.mark.parametrize("reduced", [False, True])
+def test_info_says_that_the_norm_leaves_d_out(command, folder, reduced, D, remark):
+    """The impulse response is D, 1, 0.6, 0.36, …, and the squares after D add up to 1.25²."""
+    path = folder / "sampled.npz"
+    if reduced:
+        on_root(lqo.ReducedModel(0.6, 1, 1, D=D, dt=0.1).save, path)
+    else:
+        on_root(lambda: np.savez(path, A=[[0.6]], B=[[1.0]], C=[[1.0]], D=[[D]], Ts=0.1))
+    assert f" 1.25{remark}\n" in command("info", path).out
+
+
+@pytest.mark.parametrize(
     ("words", "status", "text"),
     [
         ("info heat-disc.mat", 0, "discrete time?"),
