@@ -16,8 +16,8 @@ from ..norms.sampled import sampled
 from ..restate.restatement import Request
 from ..surrogate.approximation import Approximation
 from ..surrogate.surrogate import Surrogate, surrogate_of, system_of
-from ..systems.full import LQOSystem
-from ..systems.reduced import ReducedModel, check_comparable, realization_of
+from ..systems.full import LQOSystem, matching
+from ..systems.reduced import ReducedModel, realization_of
 from .error import Measurement, measure_model, whole_target
 from .growth import growing_mode
 from .verified import Doubt, accurate, audited_error, doubt_of, verified
@@ -131,7 +131,7 @@ def user_error(
     """`measure_model`, for what a user passes."""
     system = system_of(model)
     with system.team.public_call():
-        check_comparable(system, rom)
+        matching(system, rom)
 
     def work(surrogate: Approximation) -> tuple[Measurement, Doubt | None]:
         measure = partial(measure_model, surrogate, rom, ERROR_MARGIN)

@@ -17,6 +17,7 @@ from ..parallel.tall import to_bv
 from ..stability.causes import wrong_sign
 from ..surrogate.approximation import Approximation
 from ..surrogate.surrogate import Surrogate, shared_flag, surrogate_of, system_of
+from ..systems.agreement import check_same_start
 from ..systems.full import LQOSystem
 from .attempts import Attempt, Attempts, Callback
 from .method import Outcome
@@ -90,6 +91,7 @@ def reduce(
         steady_state = shared_flag(full, steady_state, "steady_state")
         if len(set(team.gather((order, tol, method, *sorted(options))))) > 1:
             raise InputError("the ranks differ in the order, tol, method or options")
+        check_same_start(team, options)
         if not team.all(callback is None):
             callback = callback or (lambda _: None)
     before = copy.deepcopy(system.internal.profile) if isinstance(system, Surrogate) else Profile()

@@ -12,6 +12,7 @@ from ..optimize.descent import Step
 from ..parallel.petsc import PETSc, SLEPc
 from ..parallel.tall import to_vec
 from ..parallel.team import Team
+from ..systems.agreement import check_same
 from ..systems.reduced import ReducedModel, modal_summary
 
 LARGE = ("rom", "basis", "input_basis", "history")
@@ -127,9 +128,11 @@ class Result:
         """
         if not self.basis:
             raise InputError("the basis has been destroyed")
-        with Team(self.basis.getComm()).public_call():
+        team = Team(self.basis.getComm())
+        with team.public_call():
             coefficients = shaped(state, "the reduced state", (self.order,))
             u = shaped(u, "u", (self.rom.m,))
+            check_same(team, [coefficients, u], "the reduced state or u")
         x = self.basis.createVec()
         self.basis.multVec(1.0, 0.0, x, coefficients)
         if self.input_basis is not None:

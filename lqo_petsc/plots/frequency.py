@@ -77,6 +77,11 @@ def frequency_response(
         return teams[0].on_root(task) if teams else task()
 
     once(lambda: bool(figure_class()) if path is None else check_plot_path(path))
+    if teams:
+        from ..systems.agreement import check_same_model
+
+        for model in models.values():
+            check_same_model(teams[0], model)
     steps = _steps(list(models.values()))
     if band is not None or spectrum is not None:
         if any(steps):

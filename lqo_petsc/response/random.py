@@ -155,17 +155,19 @@ def _surrogate_response(kept: Surrogate) -> RandomResponse:
 def _lifted(result: Any, band: Any, spectrum: Any) -> RandomResponse:
     from ..parallel.tall import from_bv, times
     from ..parallel.team import Team
+    from ..systems.agreement import check_same_model, shared_norm
 
     if not result.basis:
         raise InputError("the basis has been destroyed")
     team, rom = Team(result.basis.getComm()), result.rom
 
     def dense() -> tuple[Any, Array, str | None, bool]:
-        norm: Any = norm_of(band, spectrum, rom.m, white=True)
         endless = bool(np.isinf(real_weighting(norm, rom.dt).high))
         return *_reduced_statistics(rom, norm, None), endless
 
     with team.public_call():
+        check_same_model(team, rom)
+        norm: Any = shared_norm(team, band, spectrum, rom.m, white=True)
         (statistics, factor, warning, endless), V = team.on_root(dense), from_bv(result.basis)
         if warning:
             team.warn(warning)

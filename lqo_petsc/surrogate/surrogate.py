@@ -10,9 +10,9 @@ import numpy as np
 
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
-from ..norms.choice import norm_of
 from ..norms.norm import Norm
 from ..restate.restatement import Request
+from ..systems.agreement import shared_norm
 from ..systems.full import LQOSystem, checked_system
 from .approximation import Approximation
 
@@ -104,13 +104,8 @@ class Surrogate:
 
 
 def _shared_norm(system: LQOSystem, band: Any, spectrum: Any, white: bool = False) -> Norm:
-    """Rank 0's, which alone reads a file."""
-    team = system.team
-    if len(set(team.gather((band is None, spectrum is None)))) > 1:
-        raise InputError("the ranks differ in the band or the spectrum")
-    if band is not None and len(set(team.gather(str(norm_of(band, None, system.m))))) > 1:
-        raise InputError("the ranks differ in the band")
-    return team.on_root(lambda: norm_of(band, spectrum, system.m, white))
+    """Rank 0's, if the other ranks ask for the same. Collective."""
+    return shared_norm(system.team, band, spectrum, system.m, white)
 
 
 def shared_flag(system: LQOSystem, value: Any, name: str) -> bool:

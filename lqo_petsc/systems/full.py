@@ -15,6 +15,7 @@ from ..parallel import intake
 from ..parallel.operators import Operator
 from ..parallel.petsc import PETSc
 from ..parallel.tall import from_bv, to_bv
+from .agreement import check_same_model
 from .reduced import check_comparable, realization_of
 from .structure import FirstOrder, Structure
 
@@ -166,8 +167,12 @@ def with_sides(system: LQOSystem, B: Array, Ct: Array, D: Array) -> LQOSystem:
 
 
 def matching(system: LQOSystem, rom: Any) -> Realization:
-    """Rank 0's copy of a user's reduced model, if it has the system's inputs and outputs."""
+    """Rank 0's copy of a user's reduced model. Collective.
+
+    It must have the system's inputs and outputs, and be the same on every rank up to rounding.
+    """
     check_comparable(system, rom)
+    check_same_model(system.team, rom)
     return system.team.broadcast(realization_of(rom))
 
 
