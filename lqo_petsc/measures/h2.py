@@ -10,6 +10,7 @@ import numpy as np
 from ..dense.bilinear import to_continuous
 from ..dense.instant import with_instant
 from ..dense.realization import Realization
+from ..host.interrupts import shared_interrupts
 from ..norms.choice import norm_of
 from ..norms.norm import Norm
 from ..norms.sampled import sampled
@@ -31,6 +32,7 @@ LOST_DIGIT = 10
 ERROR_MARGIN = 1e-3
 
 
+@shared_interrupts()
 def h2_norm(
     model: LQOSystem | Surrogate | ReducedModel,
     *,
@@ -91,6 +93,7 @@ def _of_reduced(rom: ReducedModel, norm: Norm) -> float:
     return norm.of(small)
 
 
+@shared_interrupts()
 def h2_error(
     system: LQOSystem | Surrogate,
     rom: ReducedModel,

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
+from ..host.interrupts import shared_interrupts
 from ..measures.growth import growing_mode
 from ..measures.verified import Doubt, doubt_of, verified
 from ..parallel.profile import Profile
@@ -34,6 +35,7 @@ STOP_NOTES = {
 }
 
 
+@shared_interrupts()
 def reduce(
     system: LQOSystem | Surrogate,
     order: int | None = None,

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from ..arrays import shaped
 from ..errors import InputError
+from ..host.interrupts import shared_interrupts
 from ..optimize.descent import Step
 from ..parallel.petsc import PETSc, SLEPc
 from ..parallel.tall import to_vec
@@ -109,6 +110,7 @@ class Result:
         """Another name for `collectives`, which the constructor also takes."""
         return self.collectives
 
+    @shared_interrupts()
     def lift(self, state: Any, u: Any = None) -> PETSc.Vec:
         """The full state for a reduced one. Collective.
 
@@ -139,6 +141,7 @@ class Result:
             self.input_basis.multVec(1.0, 1.0, x, u)
         return x
 
+    @shared_interrupts()
     def lift_parts(self, state: Any, u: Any = None) -> tuple[PETSc.Vec, PETSc.Vec]:
         """The displacements and the velocities of a second-order model, which `lift` interleaves.
 

@@ -92,7 +92,7 @@ class ShellContext:
 
     def __init__(self, team: Team, forward: BlockMap, backward: BlockMap | None) -> None:
         self.team, self.forward, self.backward = team, forward, backward
-        self.failure: Exception | None = None
+        self.failure: BaseException | None = None
 
     def _run(self, action: BlockMap | None, x: Any, y: Any) -> None:
         try:
@@ -100,8 +100,9 @@ class ShellContext:
                 if action is None:
                     raise InputError("this step needs a shell matrix to have multTranspose")
                 y.array[:] = action(x.array_r[:, None])[:, 0]
-        except Exception as error:
-            self.failure = self.failure or error
+        except (Exception, KeyboardInterrupt) as error:
+            if self.failure is None or isinstance(error, KeyboardInterrupt):
+                self.failure = error
             y.set(np.nan)
 
     def mult(self, _mat: Any, x: Any, y: Any) -> None:

@@ -22,6 +22,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ComputationError, InputError
+from ..host.interrupts import hold_interrupts, shared_interrupts, take_interrupt
 from ..host.threads import tuned_process
 from .petsc import MPI, PETSc
 
@@ -67,15 +68,22 @@ class Team:
         self._anchor.destroy()
 
     def check(self, error: BaseException | None = None) -> None:
-        """Raise on all ranks if any brings an error: that of the lowest such rank."""
+        """Raise on all ranks if any brings an error: that of the lowest such rank.
+
+        An interrupt comes before all other errors, since a caller may catch those and carry on.
+        """
+        hold_interrupts(self.check, self.size)
         self.collectives += 1
         first = np.array([self.size if error is None else self.rank])
+        if (interrupt := take_interrupt()) is not None or isinstance(error, KeyboardInterrupt):
+            error, interrupt, first[0] = interrupt or error, None, self.rank - self.size
         if self.size > 1:
             self.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
         if first[0] == self.size:
             return
-        if error is None or first[0] != self.rank:
-            shared, error = self.comm.bcast(None, root=int(first[0])), None
+        culprit = int(first[0]) % self.size
+        if error is None or culprit != self.rank:
+            shared, error = self.comm.bcast(None, root=culprit), None
         elif self.size > 1:
             shared = _portable(error)
             self.comm.bcast(shared, root=self.rank)
@@ -97,13 +105,10 @@ class Team:
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Share any exception that the block raises.
-
-        Ctrl-C is left alone: it strikes anywhere, also between a check and its collective step.
-        """
+        """Share any exception that the block raises."""
         try:
             yield
-        except (Exception, SystemExit) as error:
+        except (Exception, SystemExit, KeyboardInterrupt) as error:
             if vars(error).get("_shared_in") == self._call:
                 raise
             self.check(_without_guard_frames(error))
@@ -133,15 +138,16 @@ class Team:
         petsc4py only queues the parallel objects that Python drops, since ranks drop them at
         different times. This is a safe moment to free them.
         """
-        self.check()
-        if hasattr(PETSc, "garbage_cleanup"):
-            # PETSc loses what is dropped during its clean-up, so shells' contexts go after it.
-            contexts = list(_contexts.values())
-            PETSc.garbage_cleanup(self.comm)
-            contexts.clear()
-        Team._calls += 1
-        with tuned_process(), self.scope() as keep:
-            yield keep
+        with shared_interrupts():
+            self.check()
+            if hasattr(PETSc, "garbage_cleanup"):
+                # PETSc loses what is dropped during its clean-up, so shells' contexts go after it.
+                contexts = list(_contexts.values())
+                PETSc.garbage_cleanup(self.comm)
+                contexts.clear()
+            Team._calls += 1
+            with tuned_process(), self.scope() as keep:
+                yield keep
 
     def sum(self, values: Any) -> Any:
         """The sum over ranks of a number or array."""

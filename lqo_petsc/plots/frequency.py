@@ -22,6 +22,7 @@ from ..drawing import (
     write,
 )
 from ..errors import InputError
+from ..host.interrupts import shared_interrupts
 from ..response.agreement import full_system
 from ..response.frequency import both_on_diagonal
 from ..response.sweep import WIDE, Sweep, sweeps_of
@@ -37,6 +38,7 @@ NYQUIST_SLACK = 1e-9
 ZERO_RATE = 1e-7
 
 
+@shared_interrupts()
 def frequency_response(
     models: Mapping[Any, Any],
     frequencies: Any = None,

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..dense.bilinear import to_continuous
 from ..dense.realization import Realization, input_normal_form, relative_error
 from ..errors import UnstableError
+from ..host.interrupts import shared_interrupts
 from ..systems.reduced import ReducedModel, check_comparable, realization_of, same_constants
 from .agreement import full_system, input_of, shared_input
 from .discrete import InputSequence
@@ -21,6 +22,7 @@ SAME_R = 1e-6
 NOT_STABLE = "the model is not asymptotically stable, so it has no H2 norm to bound the error with"
 
 
+@shared_interrupts()
 def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
     """At each time, a bound on every |y_k − ŷ_k| up to then. Infinite where `h2_error` is.
 

@@ -57,7 +57,7 @@ class Integrator:
         self.u: Callable[[float], Array] = lambda t: np.zeros(pencil.system.m)
         # What the last step's algebraic part may be off by.
         self.rounding = np.zeros(pencil.rows)
-        self._failure: Exception | None = None
+        self._failure: BaseException | None = None
         self._in_stage = False
         self._shift = self._stage_time = math.nan
         self._stage_slope = self._stage_state = np.zeros(pencil.rows)
@@ -159,7 +159,7 @@ class Integrator:
         try:
             with self.team.guard():
                 yield
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
             self._failure = self._failure or error
 
     def _function(self, _ts: Any, t: float, x: Any, slope: Any, F: Any) -> None:

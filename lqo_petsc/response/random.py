@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, UnstableError
+from ..host.interrupts import shared_interrupts
 from ..measures.steady import ENDLESS, Steady, real_weighting, steady_of
 from ..norms.band import Band, BandTarget
 from ..norms.choice import norm_of
@@ -57,6 +58,7 @@ class RandomResponse:
     uncertainty: float = 0.0
 
 
+@shared_interrupts()
 def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> RandomResponse:
     """The mean of each output and the RMS of each unknown, for uncorrelated random inputs.
 

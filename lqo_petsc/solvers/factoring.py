@@ -45,7 +45,7 @@ class Factoring:
         try:
             with team.guard(), nullcontext() if ordering is None else offered(ordering):
                 solver.set_up(options, self.prefix)
-        except Exception:
+        except BaseException:
             solver.destroy()
             raise
         return solver

@@ -67,7 +67,7 @@ class Grids:
         try:
             with self.team.guard():
                 self._build(transpose)
-        except Exception:
+        except BaseException:
             self.destroy()
             raise
 

@@ -130,7 +130,7 @@ class Groups(OneGroup):
                 if own is not None:
                     solver = self._own.solver(held, self._name(own), is_definite(own, hints))
                     self.solvers[own], described = solver, solver.description
-        except Exception:
+        except BaseException:
             self.release(*homes)
             raise
         self._homes.update(homes)

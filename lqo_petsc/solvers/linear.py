@@ -260,7 +260,7 @@ class LinearSolver:
             try:
                 with self.profile.phase("factor"), self.team.guard():
                     other.set_up(*self._settings)
-            except Exception:
+            except BaseException:
                 other.destroy()
                 raise
             self._transposed = other

@@ -233,7 +233,7 @@ class OneGroup:
                     easy = shift.real > EASY_SHIFT * hints.fastest_rate
                     options = choice.krylov_options(definite, self.polynomial.explicit, easy)
                     solver.set_up(options, self.prefix)
-        except Exception:
+        except BaseException:
             solver.destroy()
             raise
         return solver

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import positive_number, whole_number
 from ..errors import InputError
+from ..host.interrupts import shared_interrupts
 from ..norms.norm import Norm
 from ..restate.restatement import Request
 from ..systems.agreement import shared_norm
@@ -42,6 +43,7 @@ class Surrogate:
         ['4e-03', '8e-05']
     """
 
+    @shared_interrupts()
     def __init__(
         self,
         system: LQOSystem,

@@ -1,0 +1,92 @@
+"""Holding back Ctrl-C during a collective call, until the ranks can raise it together.
+
+Python raises KeyboardInterrupt between any two statements, so also between a check and the
+collective step that the other ranks have already entered. Here the handler of SIGINT still runs at
+once, but what it raises waits for the next `Team.check`.
+"""
+
+from __future__ import annotations
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class _Call(threading.local):
+    """The state of the outermost public call."""
+
+    is_open = False
+    has_team = False
+    # The check of its team, if that has several ranks.
+    check: Callable[[], None] | None = None
+    # The program's own handler, while `_defer` stands in for it.
+    handler: Any = None
+    pending: BaseException | None = None
+
+
+_call = _Call()
+
+
+@contextmanager
+def shared_interrupts() -> Iterator[None]:
+    """The extent of a public call. It nests, and also serves as a decorator.
+
+    Interrupts are held back from the first check inside it. A function needs the decorator if it
+    has several `Team.public_call` blocks, or works after its last.
+    """
+    if _call.is_open:
+        yield
+        return
+    try:
+        _call.is_open = True
+        yield
+        if _call.check is not None:
+            _call.check()
+    except KeyboardInterrupt:
+        _call.pending = None  # Ctrl-C reaches the ranks at slightly different times
+        raise
+    finally:
+        _close()
+
+
+def hold_interrupts(check: Callable[[], None], ranks: int) -> None:
+    """Start holding back, if this is the first check of a public call on several ranks."""
+    if not _call.is_open or _call.has_team:
+        return
+    _call.has_team = True
+    if ranks == 1:
+        return
+    _call.check, handler = check, signal.getsignal(signal.SIGINT)
+    # The system's default action, which the command line uses, ends the process and so the job.
+    if callable(handler) and threading.current_thread() is threading.main_thread():
+        _call.handler = handler
+        signal.signal(signal.SIGINT, _defer)
+
+
+def take_interrupt() -> BaseException | None:
+    """What the handler has raised since the last look."""
+    pending = _call.pending
+    if pending is not None:
+        _call.pending = None
+    return pending
+
+
+def _defer(number: int, frame: Any) -> None:
+    try:
+        _call.handler(number, frame)
+    except BaseException as error:
+        _call.pending = error.with_traceback(None)
+
+
+def _close() -> None:
+    """An interrupt after the last check is raised on this rank, like one just after the call."""
+    _call.is_open, _call.has_team, _call.check = False, False, None
+    try:
+        if signal.getsignal(signal.SIGINT) is _defer and _call.handler is not None:
+            signal.signal(signal.SIGINT, _call.handler)
+    finally:
+        _call.handler, late = None, take_interrupt()
+    if late is not None:
+        raise late
