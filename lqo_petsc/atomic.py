@@ -19,12 +19,19 @@ PathLike = str | os.PathLike[str]
 
 # A supervising process is told the path of each temporary file, and when to pass a signal on.
 PATIENT, IMPATIENT = b"patient", b"impatient"
+# It is also told that the command has come to its end, and was not cut short by a library.
+ENDED = b"ended"
 _supervisors: list[int] = []
 
 
 def report_to(descriptor: int) -> None:
     """From now on, write those notes to this pipe. Each ends with a zero byte."""
     _supervisors.append(descriptor)
+
+
+def report_end() -> None:
+    """Tell a supervisor that the command has said all that there is to say about its outcome."""
+    _report(ENDED)
 
 
 def _report(note: bytes) -> None:

@@ -9,9 +9,13 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
+from importlib import import_module
 
+from ..atomic import report_end
 from ..errors import InputError, LQOError
+from ..host.address_space import prepare_for_blas, reserve_blas_buffers, shortage
 from ..host.environment import open_standard_streams, prepare_for_mpi
+from ..host.memory import process_limits
 from ..host.progress import show_progress
 from ..version import __version__
 from .report import print_error, print_report, reserved_stdout
@@ -49,12 +53,37 @@ def main(argv: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     open_standard_streams()
     prepare_for_mpi()
-    if argv is None:  # the process is the program's own
-        supervise()
+    if argv is not None:
+        return _run(argv)
+    supervise()  # the process is the program's own
+    try:
+        _load_blas()
+        return _run(sys.argv[1:])
+    except Exception as failure:
+        if sys.flags.dev_mode or not (message := shortage(failure)):
+            raise
+        # The other ranks cannot be told, and an orderly exit may wait for a thread of BLAS.
+        print_error(f"lqo-petsc: error: {message}")
+        report_end()
+        os._exit(1)
+    finally:
+        report_end()
+
+
+def _load_blas() -> None:
+    """Under a memory limit, each BLAS takes its buffer before any import can compute with it."""
+    if process_limits():
+        prepare_for_blas()
+        for module in ("numpy", "scipy.linalg"):
+            import_module(module)
+            reserve_blas_buffers()
+
+
+def _run(argv: Sequence[str]) -> int:
     from .arguments import split_petsc_options
     from .commands import COMMANDS
 
-    words, petsc_options = split_petsc_options(sys.argv[1:] if argv is None else argv)
+    words, petsc_options = split_petsc_options(argv)
     session = Session(petsc_options)
     try:
         arguments = build_parser().parse_args(words)
@@ -69,7 +98,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if session.is_first:
                 print_report(report, arguments.json, stream)
     except Exception as failure:
-        if sys.flags.dev_mode:
+        # Without a team, a lack of memory is this rank's alone, and MPI may be unable to start.
+        if sys.flags.dev_mode or (not session.started and shortage(failure)):
             raise
         if session.is_first:
             kind = "" if isinstance(failure, LQOError) else f"{type(failure).__name__}: "

@@ -15,8 +15,12 @@ from contextlib import suppress
 from typing import NoReturn
 
 from .. import atomic
+from ..host.address_space import limits_in_words
+from .report import print_error
 
 PR_SET_PDEATHSIG = 1
+# The signals of which a library dies when it gets no memory.
+CRASHES = (signal.SIGABRT, signal.SIGSEGV)
 
 
 def supervise() -> None:
@@ -54,6 +58,7 @@ class _Watch:
         self.child: int | None = child
         self.temporaries: list[bytes] = []
         self.is_patient = False
+        self.has_ended = False
         self.killed_for = 0
 
     def stop(self, number: int, _frame: object) -> None:
@@ -74,6 +79,8 @@ class _Watch:
             for note in notes:
                 if note in (atomic.PATIENT, atomic.IMPATIENT):
                     self.is_patient = note == atomic.PATIENT
+                elif note == atomic.ENDED:
+                    self.has_ended = True
                 else:
                     self.temporaries.append(note)
         child = self.child
@@ -82,6 +89,9 @@ class _Watch:
         self.child = None  # once it is collected, its number may be another process's
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         self._remove_files()
+        is_abrupt = not self.has_ended and (status > 0 or -status in CRASHES)
+        if is_abrupt and (limits := limits_in_words()):
+            print_error(f"lqo-petsc: error: a library gave up, perhaps out of memory: {limits}")
         return -self.killed_for or status
 
     def _remove_files(self) -> None:

@@ -25,11 +25,21 @@ def memory_limits(root: Path = Path("/")) -> dict[str, int]:
         pages, size = os.sysconf("SC_PHYS_PAGES"), os.sysconf("SC_PAGE_SIZE")
         limits["physical memory"] = max(pages, 0) * size
     limits["cgroup"] = min(_cgroup_caps(root), default=0)
+    return _finite(limits) | process_limits()
+
+
+def process_limits() -> dict[str, int]:
+    """Those of `memory_limits` that count what this process maps, used or not."""
+    limits = {}
     with suppress(*UNKNOWN):
         import resource
 
         limits["ulimit -v"] = resource.getrlimit(resource.RLIMIT_AS)[0]
         limits["ulimit -d"] = resource.getrlimit(resource.RLIMIT_DATA)[0]
+    return _finite(limits)
+
+
+def _finite(limits: dict[str, int]) -> dict[str, int]:
     # Systems write "unlimited" as -1, or as the largest integer.
     return {source: limit for source, limit in limits.items() if 0 < limit < sys.maxsize}
 

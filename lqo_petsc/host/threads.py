@@ -24,6 +24,12 @@ def _pools_among(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def openblas_paths() -> list[str]:
+    """The copies of OpenBLAS that are loaded. NumPy, SciPy and PETSc may each bring one."""
+    pools = _thread_pools().select(internal_api="openblas").lib_controllers
+    return sorted(pool.filepath for pool in pools)
+
+
 def _without_teams(stack: ExitStack) -> None:
     """CHOLMOD asks OpenMP for four threads by number, whatever the limit, and they slow it down."""
     if any(os.environ.get(name, "1") != "1" for name in THREAD_VARIABLES[1:]):

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import atexit
 import gc
+from contextlib import suppress
 
 import numpy as np
 
-from ..errors import InputError, LQOError
+from ..errors import ComputationError, InputError, LQOError
+from ..host.address_space import shortage
 from ..host.environment import prepare_for_mpi
 
 
@@ -21,6 +23,8 @@ try:
     from petsc4py import PETSc
     from slepc4py import SLEPc
 except (ImportError, RuntimeError) as error:  # the second, if mpi4py finds no MPI library
+    if message := shortage(error):
+        raise ComputationError(message) from error
     raise MissingPETScError(
         f"full models need petsc4py, slepc4py and mpi4py ({error}). Load your cluster's modules, "
         "or run `conda install -c conda-forge petsc4py slepc4py mpi4py`, or run `make setup` "
@@ -43,9 +47,10 @@ def _outlive_python() -> None:
     """
     if PETSc.Sys.isFinalized() or MPI.Is_finalized():
         return
-    for item in gc.get_objects():
-        if issubclass(type(item), (PETSc.Mat, PETSc.KSP, PETSc.PC)):
-            item.incRef()
+    with suppress(MemoryError):  # the program has then already failed for it, and said so
+        for item in gc.get_objects():
+            if issubclass(type(item), (PETSc.Mat, PETSc.KSP, PETSc.PC)):
+                item.incRef()
     if hasattr(PETSc, "garbage_cleanup"):
         PETSc.garbage_cleanup(PETSc.COMM_SELF)  # petsc4py empties the world's queue itself
 

@@ -21,7 +21,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError, InputError
+from ..errors import ComputationError, InputError, LQOError
+from ..host.address_space import reserve_blas_buffers, shortage
 from ..host.interrupts import hold_interrupts, shared_interrupts, take_interrupt
 from ..host.threads import tuned_process
 from .petsc import MPI, PETSc
@@ -147,6 +148,7 @@ class Team:
                 contexts.clear()
             Team._calls += 1
             with tuned_process(), self.scope() as keep:
+                reserve_blas_buffers()
                 yield keep
 
     def sum(self, values: Any) -> Any:
@@ -269,8 +271,8 @@ def _without_guard_frames(error: BaseException) -> BaseException:
 
 
 def _translated(error: BaseException) -> BaseException:
-    if isinstance(error, MemoryError):
-        return ComputationError(f"out of memory: {error}".removesuffix(": "))
+    if not isinstance(error, LQOError) and (message := shortage(error)):
+        return ComputationError(message)
     if isinstance(error, StopIteration):  # it cannot pass through a generator, such as `guard`
         return ComputationError(f"a callback raised {error!r}")
     if isinstance(error, np.linalg.LinAlgError):
