@@ -5,6 +5,7 @@ import scipy.sparse as sp
 import lqo_petsc as lqo
 from lqo_petsc.surrogate import engine
 from tests import oracle
+from tests.options import petsc_options
 
 
 def test_a_kept_surrogate_serves_many_orders_without_factoring():
@@ -91,6 +92,19 @@ def test_a_string_with_many_resonances(form):
 
 @pytest.mark.slow
 def test_a_stiff_model_keeps_converging():
-    """A projection that lost digits in a block would stall, and give way to a longer series."""
-    with lqo.Surrogate(lqo.load("heat:1000"), tol=1e-8) as surrogate:
-        assert surrogate.uncertainty < 1e-10 and surrogate.order < 160
+    """Terms that cancel within a block would stall the projection near 1e-8.
+
+    Rounding in this rod's own solves can reach 2e-9, and the audit may then rightly turn to the
+    series. That would hide a stall, so the projection is also advanced by itself.
+    """
+    system = lqo.load("heat:5000")
+    # As one group, several ranks take the same shifts as one rank.
+    with petsc_options(lqo_group_size=system.team.size), lqo.Surrogate(system) as surrogate:
+        projection = surrogate.internal.engine
+        with system.team.public_call():
+            while projection.uncertainty >= 1e-10 and projection.advance(1e-10):
+                pass
+        assert projection.kind == "galerkin"
+        assert projection.uncertainty < 1e-10 and projection.model.order < 160
+    with lqo.Surrogate(system, tol=1e-8) as surrogate:
+        assert surrogate.uncertainty < 1e-10
