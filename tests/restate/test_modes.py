@@ -95,26 +95,27 @@ def free_rods(count, damping):
 
 
 @pytest.mark.parametrize(
-    ("count", "damping", "method", "band", "kept"),
+    ("count", "damping", "method", "band", "kept", "more"),
     [
-        (1, "stiffness", "quotient", None, 2),
-        (3, "stiffness", "bt", None, 6),
-        (1, "both", "second-order", None, 2),
-        (1, "stiffness", "modal", (0, 40), 2),
-        (1, "stiffness", "quotient", (0, 40), 2),
-        (1, "damper", "bt", None, 1),
-        (2, "damper", "bt", (0, 40), 3),
+        (1, "stiffness", "quotient", None, 2, 10),
+        (3, "stiffness", "bt", None, 6, 10),
+        (1, "both", "second-order", None, 2, 10),
+        (1, "stiffness", "modal", (0, 40), 2, 10),
+        (1, "stiffness", "quotient", (0, 40), 2, 10),
+        # With 10 more states, the truncation alone leaves a gap of 1.0e-3 here.
+        (1, "damper", "bt", None, 1, 14),
+        (2, "damper", "bt", (0, 40), 3, 10),
     ],
 )
-def test_free_rods(count, damping, method, band, kept):
+def test_free_rods(count, damping, method, band, kept, more):
     system, model = free_rods(count, damping)
     with pytest.raises(lqo.UnstableError, match="rigid-body.*--keep-unstable"):
         lqo.reduce(system, 6, band=band)
-    result = lqo.reduce(system, kept + 10, method=method, band=band, keep_unstable=True)
+    result = lqo.reduce(system, kept + more, method=method, band=band, keep_unstable=True)
     assert result.kept_states == kept and result.error_established
     # The kept poles at 0 are exact, so the gap falls at least in proportion to the frequency.
     slow, slower = (descriptors.gap(model, result.rom, s * np.array([1, 2j])) for s in (1e-2, 1e-3))
-    assert slow < 1e-2 and slower < 0.11 * slow
+    assert slow < 1e-2 and slower < 1e-3 and slower < 0.11 * slow
     assert descriptors.gap(model, result.rom, np.array([1j, 3j, 9j])) < 10 * result.relative_error
     assert (result.rom.mass is None) == (method in ("quotient", "bt"))
     X, small = (descriptors.states(one, [1e-3]) for one in (model, result.rom))
