@@ -73,8 +73,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _load_blas() -> None:
     """Under a memory limit, each BLAS takes its buffer before any import can compute with it."""
     if process_limits():
-        prepare_for_blas()
         for module in ("numpy", "scipy.linalg"):
+            prepare_for_blas()
             import_module(module)
             reserve_blas_buffers()
 

@@ -18,6 +18,8 @@ from .threads import THREAD_VARIABLES, openblas_paths
 
 # OpenBLAS's work buffer takes up to 128 MiB on x86-64 and Arm. One more covers its alignment.
 BLAS_BUFFER_BYTES = 129 * 2**20
+# The code that is mapped along with a BLAS. It is about 70 MiB for Debian 13's NumPy.
+BLAS_CODE_BYTES = 96 * 2**20
 # LAPACK's Cholesky factorization, under the names that builds of OpenBLAS give it.
 CHOLESKY_NAMES = ("dpotrf_", "dpotrf_64_", "scipy_dpotrf_", "scipy_dpotrf_64_")
 # How the dynamic linker, the C++ library and Python's threads report a mapping that failed.
@@ -36,13 +38,17 @@ def limits_in_words() -> str:
 
 
 def prepare_for_blas() -> None:
-    """Call under a limit, before NumPy is imported: that import already starts threads of BLAS.
+    """Call under a limit, before an import that may load a BLAS. Raises MemoryError.
 
-    Each maps a buffer, although the library uses only one thread unless the user asks for more.
+    Newer versions of OpenBLAS map a buffer for each of their threads as they are loaded. The
+    library uses only one thread, unless the user asks for more.
     """
-    _require_room_for_blas()
     if not any(map(os.environ.get, THREAD_VARIABLES)):
         os.environ["OMP_NUM_THREADS"] = "1"
+    asked = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
+    cores = os.cpu_count() or 1
+    threads = min(int(asked), cores) if asked.isdecimal() else cores
+    _require_room(BLAS_CODE_BYTES + threads * BLAS_BUFFER_BYTES)
 
 
 def reserve_blas_buffers() -> None:
@@ -61,15 +67,15 @@ def _reserve(path: str) -> None:
     name = next((name for name in CHOLESKY_NAMES if hasattr(library, name)), None)
     if name is None:
         return
-    _require_room_for_blas()
+    _require_room(BLAS_BUFFER_BYTES)
     # A 1 × 1 matrix. On a little-endian machine, these integers also serve a 32-bit interface.
     size, entry, status = ctypes.c_int64(1), ctypes.c_double(1.0), ctypes.c_int64(0)
     arguments = ctypes.byref(size), ctypes.byref(entry), ctypes.byref(size), ctypes.byref(status)
     getattr(library, name)(b"L", *arguments, ctypes.c_size_t(1))
 
 
-def _require_room_for_blas() -> None:
-    if not _has_room(BLAS_BUFFER_BYTES):
+def _require_room(size: int) -> None:
+    if not _has_room(size):
         raise MemoryError(f"{limits_in_words()} leaves no room for the work buffer of BLAS")
 
 
