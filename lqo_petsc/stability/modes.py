@@ -118,6 +118,8 @@ def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes:
         # So near a double eigenvalue, the solves have lost digits.
         offset = APART * abs(right.next - pole)
         right = side(False)
+    # Rounding may put all of the left search's zeros just on the stable side of the margin.
+    axis = axis._replace(known=team.broadcast(np.linalg.eigvals(right.H)))
     left = side(True)
     overlap = team.broadcast(team.dot(left.V, pencil.E(right.V)))
     if not len(overlap) == len(right.H) > 0 or np.linalg.cond(overlap) > MATCHED:
