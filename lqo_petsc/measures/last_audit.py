@@ -109,10 +109,12 @@ def least_error(surrogate: Approximation, rom: ReducedModel, quadratic: bool) ->
 def _is_audited(surrogate: Approximation) -> bool:
     """Whether nothing was changed, so that the engine's own audit has solved the given equations.
 
-    `measure_error` holds the reduced model against that audit. A dense engine solves a dense copy.
+    `measure_error` holds the reduced model against that audit. A dense engine audits E⁻¹A, which is
+    as good as the given equations if E is a mass matrix.
     """
-    unchanged = not surrogate.restatement.links
-    return unchanged and surrogate.audited.audit is not None and surrogate.engine.kind != "dense"
+    if surrogate.restatement.links or surrogate.audited.audit is None:
+        return False
+    return surrogate.engine.kind != "dense" or surrogate.pencil.facts.mass_definite
 
 
 def _resolves(surrogate: Approximation, probe: Probe, poles: Array) -> bool:

@@ -37,7 +37,7 @@ MOST_SHIFTS = 6
 # The steps of inverse iteration at each shift.
 STEPS = 3
 # A model is stiff if its fastest rate is this many times that of a usual row.
-STIFF = 1e3
+STIFF = 100.0
 
 
 def measured_rounding(pencil: Pencil) -> Rounding:

@@ -12,13 +12,12 @@ from ..systems.gathering import dense_size, gather_model
 from ..systems.pencil import Pencil
 from .examine import examine
 from .probe import probe
+from .rounding import STIFF
 from .spectrum import Rounding, check_slowest, check_spectrum
 
 # Up to the first size all eigenvalues cost less than a probe. Up to the second they decide what a
 # probe has left open.
 SMALL, AFFORDABLE = 500, 3000
-# A model is stiff if its fastest pole is this many times the rate that its slow poles feel.
-STIFF = 100.0
 
 
 def examined(pencil: Pencil) -> Pencil:
