@@ -18,6 +18,7 @@ from ..dense.harmonic import Descriptor
 from ..dense.instant import instant_pair
 from ..dense.realization import Realization
 from ..norms.band import UNDAMPED, BandTarget
+from ..norms.quadrature import FINE, WORKING, points_for
 from ..optimize.descent import Descent, minimize
 from ..optimize.manifolds import Euclidean
 from ..optimize.problem import Settings
@@ -106,7 +107,9 @@ class BandSearch:
     def _aim(self, error: float, poles: Array | None = None) -> None:
         """Take samples and a ridge that suit errors of this size, and models with these poles."""
         self._error = error = min(error, 1.0)
-        samples = self.target.samples(poles, SAMPLE_ACCURACY * error)
+        samples = self.target.samples(
+            poles, SAMPLE_ACCURACY * error, max(points_for(error) - FINE, WORKING)
+        )
         ridge = max(RIDGE * error**2, COST_NOISE * error, LEAST_RIDGE)
         self.scout = _Scout(self.settings, self._limits, self.pool, samples, ridge)
 
@@ -127,7 +130,7 @@ class BandSearch:
         found = self.scout.sections(self.order).pair(self.best.point)
         if self.target.instant:
             found = instant_pair(*found, self.target.weighting.high)
-        ends = [self.target.fitted(*found, self.scout.ridge)]
+        ends = [self.target.fitted(*found, self.scout.ridge, self._error)]
         balancing = self.target.balancing
         if self._true_error(ends[0][0]) > balancing.error(self.order):
             ends.append((balancing.truncate(self.order), balancing.basis(self.order)))

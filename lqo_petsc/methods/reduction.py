@@ -146,8 +146,8 @@ def _describe(attempts: Attempts, attempt: Attempt, method: str) -> dict[str, An
         notes.append(f"the model seems to be unstable: {sign}")
     if USELESS <= error.seen < np.inf:
         notes.append(
-            f"the error is {error.seen:.0%} of the output, so this reduced model is of little use: "
-            "ask for a higher order or a narrower band, or use another method"
+            f"the error is {error.seen:.2g} times the output, so this reduced model is of little "
+            "use: ask for a higher order or a narrower band, or use another method"
         )
     if error.caveat:
         notes.append(error.caveat)

@@ -16,7 +16,7 @@ from ..dense.harmonic import Explicit, Harmonic, as_columns, product, row_factor
 from ..dense.realization import TWIN_SCALE, Realization
 from .band_balancing import BandBalancing
 from .norm import Misfit
-from .quadrature import FINE, WORKING, Nodes, nodes_for
+from .quadrature import FINE, WORKING, Nodes, nodes_for, points_for
 from .weighting import Weighting
 
 # A pole with a damping ratio under this is on the axis.
@@ -25,6 +25,8 @@ UNDAMPED = 1e-10
 INVISIBLE = 10 * EPS
 # Poles that differ by under this fraction of their distance to the axis need no nodes of their own.
 SAME_POLE = 0.1
+# The square of a smaller error is near the error of the usual rule, 9⁻⁸, so it gets a finer one.
+SMALL_ERROR = 3e-4
 
 
 def undamped_poles(weighting: Weighting, poles: Array, zero: float = 0.0) -> Array:
@@ -98,7 +100,13 @@ class BandTarget:
 
     def distance_parts(self, other: Harmonic) -> tuple[float, float]:
         """`error_parts` for any other system, as a difference of factors, so that none cancels."""
-        nodes, (visible, _, C, M) = self.nodes(other.poles), self._visible
+        parts = self._distance_parts(other, FINE)
+        if (error := float(np.hypot(*parts))) < SMALL_ERROR:
+            return self._distance_parts(other, points_for(error))
+        return parts
+
+    def _distance_parts(self, other: Harmonic, points: int) -> tuple[float, float]:
+        nodes, (visible, _, C, M) = self.nodes(other.poles, points), self._visible
         ours = visible @ weighted(self.model, nodes)
         L = row_factor(np.vstack([ours, weighted(other, nodes)]))
         L, other_L = L[: len(ours)], L[len(ours) :]
@@ -129,10 +137,15 @@ class BandTarget:
         free = as_columns(inputs) if self.instant else None
         return Samples(*nodes, as_columns(response), C[:, :count], M[:, :count, :count], free)
 
-    def fitted(self, A: Array, B: Array, ridge: float) -> tuple[Realization, Array]:
-        """The best model with these A and B, and T of the best map x ≈ T x̂."""
+    def fitted(
+        self, A: Array, B: Array, ridge: float, error: float = 1.0
+    ) -> tuple[Realization, Array]:
+        """The best model with these A and B, and T of the best map x ≈ T x̂.
+
+        `error` is the relative error that is expected.
+        """
         other = Explicit.of(Realization(A, B, B.T, A[None]))
-        nodes = self.nodes(other.poles)
+        nodes = self.nodes(other.poles, points_for(error))
         T = best_map(weighted(self.model, nodes), weighted(other, nodes), ridge)
         return Realization(A, B, *self.model.outputs(T)), T
 

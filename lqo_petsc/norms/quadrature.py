@@ -10,14 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import EPS, Array
 from .weighting import TURN, Weighting
 
-# No panel is longer than this many times its distance to the nearest pole. Each further Gauss
-# point then divides its error by about nine.
+# No panel is longer than this many times its distance to the nearest pole.
 REACH = 1.5
-# The points of a panel: for a reported figure, inside a descent, and for an estimate of a bound.
-FINE, WORKING, ROUGH = 8, 4, 2
+# Each further Gauss point then divides the rule's error by about this.
+GAIN = 9.0
+# The points of a panel for a reported figure.
+FINE = 8
+# The points inside a descent.
+WORKING = 4
+# The points for an estimate of a bound.
+ROUGH = 2
+# A rule's error is relative to the response, not to the error of a fit. A fit can vanish at too few
+# nodes and be far off between them, so a small error gets a rule that is good to this part of it.
+ERROR_ACCURACY = 0.01
 # A pole counts as this far from the axis at least, relative to its frequency.
 LEAST_DISTANCE = 1e-11
 # A pole at zero counts as this far away, relative to the end of the first piece.
@@ -33,6 +41,12 @@ class Nodes(NamedTuple):
 
     omega: Array
     roots: Array
+
+
+def points_for(error: float) -> int:
+    """The points of a panel that resolve a relative error, whose square is the integrand."""
+    wanted = math.log(1 / (ERROR_ACCURACY * max(error, EPS) ** 2)) / math.log(GAIN)
+    return max(FINE, math.ceil(wanted))
 
 
 def nodes_for(weighting: Weighting, poles: Array, points: int = FINE) -> Nodes:

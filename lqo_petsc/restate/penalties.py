@@ -26,6 +26,7 @@ from ..parallel.rows import scaled_rows
 from ..parallel.team import Team
 from ..solvers.mass import MassSolver, SingularMass
 from ..systems.full import LQOSystem, side_blocks
+from ..systems.second_order import is_viscous
 from .prescribed import Prescribed, check_motion
 from .restatement import Request, Restatement
 from .substitution import (
@@ -98,7 +99,9 @@ def _condensation(
     forces = side_blocks(system)[0][degree - 1 :: degree]
     if system.dt is not None:  # a pole near −1 rings for long, so nothing may excite it
         held &= ~forces.any(axis=1)
-    transient = _share_of_impulse(E, masses, forces, profile) * others / np.maximum(rates, others)
+    moving = rates[~held & (masses > 0) & (rates > 0)]
+    usual = np.exp(team.sum(np.log(moving).sum()) / team.sum(len(moving)))
+    transient = _share_of_impulse(E, masses, forces, profile) * usual / np.maximum(rates, usual)
     is_mode = transient * _sight(system, masses, ~held) > MODE
     # A band that ends far under the penalty's pole does not see its transient.
     held &= np.where(beside > 0, (transient <= TRANSIENT) | (top > 0), ~is_mode)
@@ -128,8 +131,8 @@ class Held(NamedTuple):
 
 def condensed(
     system: LQOSystem, held: Held, static: Array, loads: Array, profile: Profile
-) -> Restatement:
-    """The system without the held unknowns. Collective.
+) -> Restatement | None:
+    """The system without the held unknowns, or None if they must stay. Collective.
 
     Args:
         static: Each unknown's displacement under its own load, if its neighbours stood still.
@@ -160,6 +163,9 @@ def condensed(
             felt = _felt(system, found, static, flags)
             if not (driven | felt).any():
                 return found
+            if not is_viscous(system):  # under a loss factor, they follow the input out of phase
+                found.destroy()
+                return None
             if driven.any():
                 check_motion(system, found, held.velocities, flags & static[:, driven].any(axis=1))
             values = static * flags[:, None] * (driven | felt)

@@ -12,6 +12,7 @@ from ..parallel.rows import scaled_rows
 from ..solvers.linear import SolveError
 from ..solvers.symmetrizer import log_ratios, log_symmetrizer
 from ..systems.full import LQOSystem
+from .penalties import off_diagonal
 from .restatement import Request
 from .substitution import Maps, Substitution, can_substitute, diagonal_of, outer_matrices
 
@@ -48,19 +49,27 @@ def in_like_units(system: LQOSystem, request: Request, profile: Profile) -> Subs
 
 
 def _sizes(system: LQOSystem, K: Operator, E: Operator) -> Array | None:
-    """The diagonal of E. An unknown without mass gets the mass that gives it a typical rate.
+    """The diagonal of E. An unknown without mass gets the mass that gives it a usual rate.
 
-    None if an unknown has no diagonal entry at all, as a multiplier has none.
+    None if an unknown has neither a diagonal entry nor a link that acts both ways.
     """
     team = system.team
     masses, springs = (np.abs(diagonal_of(X, system)) for X in (E, K))
     if team.all(masses > 0):
         return masses
-    both = (masses > 0) & (springs > 0)
-    if not team.all((masses > 0) | (springs > 0)) or team.all(~both):
+    if team.all(~(both := (masses > 0) & (springs > 0))):
         return None
     rate = np.exp(team.sum(np.log(springs[both] / masses[both]).sum()) / team.sum(both.sum()))
-    return np.where(masses > 0, masses, springs / rate)
+    sizes = np.where(masses > 0, masses, springs / rate)
+    if team.all(sizes > 0):
+        return sizes
+    # A multiplier i oscillates with its neighbours j at the squared rate K_ij K_ji / (m_i m_j).
+    _, columns, rows = off_diagonal(K, diagonal_of(K, system))
+    with team.scope() as keep:
+        links = Operator(team, keep(matrices.from_local_rows(team, abs(rows.multiply(columns)))))
+        pull = links(1 / np.where(sizes > 0, sizes, np.inf)[:, None])[:, 0]
+    sizes = np.where(sizes > 0, sizes, pull / rate**2)
+    return sizes if team.all(sizes > 0) else None
 
 
 def _is_diagonal(E: Operator) -> bool:

@@ -46,11 +46,10 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
         cause = f"That is zero: an integrator, or a part that nothing holds. {above}"
     elif value.real <= axis_margin(np.array(value), rate):
         cause = f"That is an undamped mode: add damping, or {KEEP}"
-    elif radius <= UNIT_DISC:
-        cause = f"{discrete} Otherwise {KEEP}"
     else:
         motion = f", at {abs(value.imag) / TURN:.6g} Hz" if value.imag else ""
-        cause = f"That mode grows{motion}. If the model is meant to, {KEEP}"
+        lead = f"{discrete} Otherwise" if radius <= UNIT_DISC else "If the model is meant to,"
+        cause = f"That mode grows{motion}. {lead} {KEEP}"
     found = UnstableError(f"{error} {cause}")
     found.eigenvalue = value
     return found

@@ -40,7 +40,9 @@ OFFSET = 1e-2
 OFF_ZERO = 5.0
 # The search takes in modes up to this many times the margin of the check that has found one.
 WIDER = 100.0
-# That factor for a margin that was measured, and so needs less allowance.
+# A pole under this fraction of the fastest rate is looked at. That is within the wider margin.
+NEARLY_ZERO = 1e-13
+# The factor WIDER for a margin that was measured, and so needs less allowance.
 MEASURED_WIDER = 3.0
 # An estimate of a pole counts as zero up to this many times the measured `Rounding.zero`.
 MEASURED_ZERO = 10.0
@@ -67,12 +69,14 @@ def unstable_modes(pencil: Pencil) -> Found:
             return found
         modes, facts = found.modes if found else None, examined(pencil).facts
         rounding = measured_rounding(pencil.knowing(**vars(facts)))
+        # A later check may see a zero that this one, with other rounding, would just miss.
+        cautious = rounding._replace(zero=rounding.zero or NEARLY_ZERO * facts.fastest_rate)
         while True:
             rest = pencil.knowing(**vars(facts))
             if modes is not None:
                 facts = replace(facts, energy=None)
                 rest = Deflated(pencil.knowing(**vars(facts)), modes)
-            if (pole := unstable_pole(rest, rounding)) is None:
+            if (pole := unstable_pole(rest, cautious)) is None:
                 return Found(modes, facts)
             more = None
             if rounding.zero and rest.explicit:  # plain solves would leave the modes few digits
@@ -118,8 +122,10 @@ def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes:
         # So near a double eigenvalue, the solves have lost digits.
         offset = APART * abs(right.next - pole)
         right = side(False)
-    # Rounding may put all of the left search's zeros just on the stable side of the margin.
-    axis = axis._replace(known=team.broadcast(np.linalg.eigvals(right.H)))
+    # The left search has other rounding, so it takes the right one's modes wherever it sees them.
+    known = team.broadcast(np.linalg.eigvals(right.H))
+    distance = np.inf if right.next is None else np.abs(known - right.next).min(initial=np.inf)
+    axis = axis._replace(known=known, apart=distance / 2)
     left = side(True)
     overlap = team.broadcast(team.dot(left.V, pencil.E(right.V)))
     if not len(overlap) == len(right.H) > 0 or np.linalg.cond(overlap) > MATCHED:

@@ -30,6 +30,9 @@ FIRST_SHIFT = 1.37e-6
 RESOLVED = 100.0
 # A pole is zero if it is under this many times the distance by which rounding can move it.
 ZERO = 10.0
+# A pole under this fraction of a usual row's rate is zero too: an eigensolver's own rounding is
+# about ε times that rate, and this leaves room for a condition number of 1e4.
+LEAST_ZERO = 2e-12
 # Two values of ρ or of σ within this factor count as equal.
 ALIKE = 3.0
 # Each shift removes half of the distance to the last on a logarithmic axis, or more.
@@ -67,8 +70,7 @@ def measured_rounding(pencil: Pencil) -> Rounding:
         if following > shift / ALIKE:
             break
         shift, before = following, rho
-    # An eigensolver has rounding of its own, also where nothing cancels in the model.
-    return Rounding(float(max(rate, usual)), float(ZERO * max(moved, EPS * usual)))
+    return Rounding(float(max(rate, usual)), float(max(ZERO * moved, LEAST_ZERO * usual)))
 
 
 def usual_rate(K: Operator, mass: Operator) -> float:

@@ -43,16 +43,19 @@ class Cluster(NamedTuple):
 class Axis(NamedTuple):
     """Which eigenvalues count as not stable: from −`margin` on. Those under `tiny` may be zeros.
 
-    `known` has eigenvalues that another search has already counted.
+    Given `known` eigenvalues, it takes those within `apart` of one of them instead.
     """
 
     margin: Callable[[Array], Array]
     tiny: float
     known: Array = np.zeros(0)
+    apart: float = 0.0
 
     def reached(self, values: Array, found: Array) -> Array:
+        if len(self.known):
+            return np.abs(values[:, None] - self.known).min(axis=1) <= self.apart
         past = values.real >= -self.margin(values)
-        sizes = np.abs(np.concatenate([self.known, found, values[past]]))
+        sizes = np.abs(np.concatenate([found, values[past]]))
         reach = min(MIRRORED * sizes[sizes <= self.tiny].max(initial=0.0), self.tiny)
         return past | (np.abs(values) <= reach)
 

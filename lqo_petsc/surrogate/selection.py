@@ -70,10 +70,11 @@ def _near_the_axis(pencil: Pencil, damped: bool) -> Generator[Engine, None, bool
         yield series.again(_precise(pencil))
         return True
     del series
-    if not facts.mass_definite:
-        return False
-    pencil.release_all()
-    return (yield from _repaired(Resonant, pencil))
+    if facts.mass_definite:
+        pencil.release_all()
+        # Without an energy form, spurious poles stall it as rounding does. A Schur form has none.
+        yield from _repaired(Resonant, pencil)
+    return False
 
 
 def _repaired(kind: Callable[[Pencil], Engine], pencil: Pencil) -> Generator[Engine, None, bool]:

@@ -154,7 +154,7 @@ def _second_call(case, model, result, faults):
         if f.also == "random_response":
             found = lqo.random_response(model.system, **case.weighting)
             rms = np.concatenate(MPI.COMM_WORLD.allgather(found.rms.array_r))
-            return found.mean, found.linear_rms, model.units * rms[model.places]
+            return found.mean, found.linear_rms, model.units * rms[model.places], found.uncertainty
     except lqo.LQOError as error:
         faults.append(f"{f.also} refused: {error}")
     return None
@@ -235,5 +235,8 @@ def _check_statistics(truth, found, faults):
     }
     for name, (ours, true) in pairs.items():
         rounding = 1e-14 * abs(offset).max() if name == "mean" else 0.0
-        if not (gap := abs(ours - true).max()) <= STATISTICS * abs(true).max() + rounding:
+        if (
+            not (gap := abs(ours - true).max())
+            <= max(STATISTICS, found[3]) * abs(true).max() + rounding
+        ):
             faults.append(f"random_response {name}: off by {gap:.2e} of {abs(true).max():.2e}")

@@ -82,6 +82,15 @@ def test_hostile_models_in_a_band(seed):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize("seed", [531, 638, 665, 735])
+def test_a_small_error_in_a_narrow_band(seed):
+    """A reduced model can match a short quadrature rule at every node, and be off between them."""
+    hard = hostile.case(seed)
+    result = lqo.reduce(hard.system(), hard.order, band=hard.band, restarts=0)
+    assert_true(result, hard.true_error(result.rom, hard.band))
+
+
+@pytest.mark.serial
 def test_a_light_part_with_a_sensor_on_a_heavy_frame():
     """The wave reaches the second sensor long after the frame's energy is resolved."""
     weights = np.r_[np.ones(30), np.full(270, 1e-6)]
