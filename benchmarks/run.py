@@ -161,6 +161,16 @@ class Benchmarks:
             allowed = ratio(2 * floor["seconds"], pair["seconds"])
             yield name, r, *alone, *both, allowed, f"{error(one)}, {error(two)}"
 
+    def audit(self) -> Rows:
+        yield "model", "r", "s", "of that, the last audit", "added"
+        for name, (model, r) in (
+            self._headline() | {"plate": ([self._plate(), *PLATE], 40)}
+        ).items():
+            runs = [script("audit.py", *model, "--order", r) for _ in range(self.options.repeats)]
+            run = median(runs)
+            added = run["audit"] / (run["seconds"] - run["audit"])
+            yield name, r, seconds(run), f"{run['audit']:.3f}", f"{added:.1%}"
+
     def peer(self) -> Rows:
         python = peer_python(self.options.peer)
         matrices, rom = self.scratch / "peer.mat", self.scratch / "peer.npz"

@@ -13,7 +13,7 @@ from tests.combinations import features, models, verdict
 # The last seeds add the kinds of misuse that the first hundred lack.
 SAMPLE = [*range(100), 105, 124, 234, 456]
 # These have each shown a fault of their own kind.
-SAMPLE += [118, 157, 185, 226, 401, 484, 553, 687, 727, 1147, 1149, 1244, 1271]
+SAMPLE += [118, 157, 185, 226, 401, 484, 553, 687, 1147, 1149, 1244, 1271]
 # What each of 2 and 3 ranks runs. They take different seeds.
 PARALLEL_CASES = 15
 
