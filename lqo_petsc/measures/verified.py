@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ..errors import LQOError
-from ..surrogate.approximation import Approximation
+from ..surrogate.approximation import NO_DIGIT, Approximation
 from ..surrogate.surrogate import Surrogate
 from ..systems.reduced import ReducedModel
 from .error import ESTABLISHED, ROUNDING_LEVEL, Measurement
@@ -19,6 +19,9 @@ T = TypeVar("T")
 # A probe may hold nearly all of an error, and its quadrature weight is only near the exact one.
 # So the audit's lower bound refutes an error only if it is this many times as large.
 PROBE_MARGIN = 1.02
+# Rounding is measured by one comparison with other rounding errors, which may be small by chance:
+# a third of the true effect has been seen. So an uncertain error gets this many times it.
+ROUNDING_SPREAD = 5.0
 
 
 class Doubt(NamedTuple):
@@ -50,7 +53,9 @@ def verified(kept: Surrogate, work: Work[T]) -> T:
                 # The scope destroys whichever approximation is in `spare` at its end.
                 spare = keep(_Spare(kept.internal.sibling(request.without(change))))
                 other, other_doubt = work(spare.approximation)
-                if other_doubt is None or other_doubt.uncertainty < doubt.uncertainty:
+                if other_doubt is None or other_doubt.uncertainty < min(
+                    doubt.uncertainty, NO_DIGIT
+                ):
                     kept.internal, spare.approximation = spare.approximation, kept.internal
                     result, doubt = other, other_doubt
         except LQOError as error:
@@ -91,6 +96,8 @@ def audited_error(
     least = least_error(surrogate, rom, quadratic=whole or not surrogate.has_cross_rows)
     if error.size and least > max(PROBE_MARGIN * error.bound, ROUNDING_LEVEL) * error.size:
         return error._replace(uncertainty=UNSEEN * (least / error.size - error.seen), refuted=True)
+    if error.met_rounding and not error.established:
+        return error._replace(uncertainty=ROUNDING_SPREAD * error.uncertainty)
     return error
 
 

@@ -106,7 +106,7 @@ def reduce(
             assert tol is not None
             attempt = attempts.meeting(tol)
         attempt = attempts.audited(attempt)
-        if tol is not None and attempt.error.refuted and attempt.error.bound > tol:
+        if tol is not None and attempt.error.bound > tol:
             attempt.outcome.stop_reason = "tolerance"
         return (attempts, attempt), doubt_of(attempt.error)
 

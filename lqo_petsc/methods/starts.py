@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,9 @@ def stable_starts(
     """The starts whose projections are stable. With `modal`, two from the spectrum are added."""
     order = starts[0].shape[1]
     if modal:
-        starts = [*starts, _rational_start(full, space, order), _modal_start(full, space, order)]
+        with suppress(np.linalg.LinAlgError):  # a shift may meet a pole of the subspace
+            starts = [*starts, _rational_start(full, space, order)]
+        starts = [*starts, _modal_start(full, space, order)]
     stable = [V for V in starts if input_normal_form(space.project(V)) is not None]
     if stable:
         return stable

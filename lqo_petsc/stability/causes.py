@@ -29,6 +29,7 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
     rate = typical_rate(pencil, radius)
     if np.isinf(rate):
         rate = spectral_radius(pencil)
+    drifts = abs(value) <= ZERO[1] * rate and _conserves(pencil)
     if value.real > 0 and abs(value) <= ZERO[2] * rate:  # a stiff part must not make it seem zero
         rate = min(rate, measured_rounding(pencil.knowing(fastest_rate=rate)).rate)
     vibrating = pencil.system.structure.degree == 2 or pencil.facts.energy is not None
@@ -38,7 +39,7 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
         cause = (
             f"{discrete} Otherwise {sign}" if radius <= UNIT_DISC else sign[0].upper() + sign[1:]
         )
-    elif not vibrating and abs(value) <= ZERO[1] * rate and _conserves(pencil):
+    elif drifts and not vibrating:
         cause = f"That is zero: no boundary is held, so the mean level drifts. Hold one, or {above}"
     elif abs(value) <= ZERO[2] * rate and (vibrating or not _has_diagonal(pencil)):
         cause = f"That is zero: a rigid-body mode of a free structure. Support it, or {above}"

@@ -28,7 +28,7 @@ from .causes import ZERO, typical_rate
 from .dissipation import definite_inverse
 from .rounding import STIFF, measured_rounding, usual_rate
 from .search import MOST_STATES, Axis, Cluster, cluster_near, too_many
-from .spectrum import Rounding
+from .spectrum import Rounding, axis_margin
 from .verdict import examined, unstable_pole
 
 # The first shift of a symmetric model over its typical rate, for a factorization and for CG. It
@@ -40,8 +40,6 @@ OFFSET = 1e-2
 OFF_ZERO = 5.0
 # The search takes in modes up to this many times the margin of the check that has found one.
 WIDER = 100.0
-# A pole under this fraction of the fastest rate is looked at. That is within the wider margin.
-NEARLY_ZERO = 1e-13
 # The factor WIDER for a margin that was measured, and so needs less allowance.
 MEASURED_WIDER = 3.0
 # An estimate of a pole counts as zero up to this many times the measured `Rounding.zero`.
@@ -69,37 +67,54 @@ def unstable_modes(pencil: Pencil) -> Found:
             return found
         modes, facts = found.modes if found else None, examined(pencil).facts
         rounding = measured_rounding(pencil.knowing(**vars(facts)))
-        # A later check may see a zero that this one, with other rounding, would just miss.
-        cautious = rounding._replace(zero=rounding.zero or NEARLY_ZERO * facts.fastest_rate)
+        # The check sees a zero with more rounding than the search, and could miss it.
+        pole: complex | None = None if modes is not None else 0.0
         while True:
             rest = pencil.knowing(**vars(facts))
             if modes is not None:
                 facts = replace(facts, energy=None)
                 rest = Deflated(pencil.knowing(**vars(facts)), modes)
-            if (pole := unstable_pole(rest, cautious)) is None:
+            suspected, pole = (
+                pole is not None,
+                unstable_pole(rest, rounding) if pole is None else pole,
+            )
+            if pole is None:
                 return Found(modes, facts)
-            more = None
-            if rounding.zero and rest.explicit:  # plain solves would leave the modes few digits
-                with suppress(ComputationError), pencil.team.guard():
-                    more = _near(PrecisePencil(rest), pole, rounding)
-            more = more or _near(rest, pole, rounding)
-            modes = more if modes is None else modes.beside(more)
-            if len(modes.rates) > MOST_STATES:
+            if (more := _modes_near(rest, pole, rounding)) is not None:
+                modes = more if modes is None else modes.beside(more)
+            elif not suspected:
+                raise ComputationError(
+                    f"SLEPc could not isolate the modes near the eigenvalue {pole:.6g}"
+                )
+            if modes is not None and len(modes.rates) > MOST_STATES:
                 raise too_many()
+            pole = None
 
 
-def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes:
-    """The modes near an estimate of a pole."""
+def _modes_near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes | None:
+    """The modes near an estimate of a pole that are not stable, or None if none is isolated."""
+    # Near zero, plain solves leave few digits in the modes of a stiff model or of a rigid body.
+    if pencil.explicit and (abs(pole) <= MEASURED_ZERO * rounding.zero or rounding.rate < np.inf):
+        with suppress(ComputationError), pencil.team.guard():
+            return _near(PrecisePencil(pencil), pole, rounding)
+    return _near(pencil, pole, rounding)
+
+
+def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes | None:
     team, fastest = pencil.team, pencil.facts.fastest_rate
-    if rounding.zero:
-        tiny, wider = MEASURED_ZERO * rounding.zero, MEASURED_WIDER
+    tiny, margin = MEASURED_ZERO * rounding.zero, MEASURED_WIDER * rounding.zero
+    if np.isinf(rounding.rate):
+        tiny, felt = max(tiny, ZERO[2] * typical_rate(pencil)), WIDER * fastest
     else:
-        tiny, wider = ZERO[2] * typical_rate(pencil), WIDER
+        felt = MEASURED_WIDER * rounding.rate
     pole = 0.0 if abs(pole) <= tiny else complex(pole.real, abs(pole.imag))
     offset = OFFSET * abs(pole) if pole else OFF_ZERO * tiny
-    axis = Axis(lambda values: wider * rounding.margin(values, fastest), tiny)
 
-    def side(transpose: bool) -> Cluster:
+    def margins(values: Array) -> Array:
+        own = WIDER * axis_margin(values, 0.0)
+        return np.maximum(own, Rounding(felt, margin).margin(values, felt))
+
+    def side(transpose: bool, axis: Axis) -> Cluster:
         shift = pole + offset if pole.imag > offset else pole.real + offset
         try:
             return cluster_near(
@@ -112,29 +127,31 @@ def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes:
         finally:
             pencil.solves.release(shift)
 
+    axis = Axis(margins, tiny)
     try:
         with team.guard():
-            right = side(False)
+            right = side(False, axis)
     except SolveError:
         offset *= GROWTH
-        right = side(False)
+        right = side(False, axis)
+    if not len(right.H):
+        return None
     if not pole and right.next is not None and OFFSET * abs(right.next - pole) > offset:
         # So near a double eigenvalue, the solves have lost digits.
         offset = APART * abs(right.next - pole)
-        right = side(False)
+        right = side(False, axis)
     # The left search has other rounding, so it takes the right one's modes wherever it sees them.
     known = team.broadcast(np.linalg.eigvals(right.H))
     distance = np.inf if right.next is None else np.abs(known - right.next).min(initial=np.inf)
-    axis = axis._replace(known=known, apart=distance / 2)
-    left = side(True)
+    left = side(True, axis._replace(known=known, apart=distance / 2))
     overlap = team.broadcast(team.dot(left.V, pencil.E(right.V)))
     if not len(overlap) == len(right.H) > 0 or np.linalg.cond(overlap) > MATCHED:
-        raise ComputationError(f"SLEPc could not isolate the modes near the eigenvalue {pole:.6g}")
+        return None
     W = times(left.V, np.linalg.inv(overlap).T)
     rates = team.dot(W, pencil.A(right.V))
     poles = team.broadcast(la.eigvals(rates))
     gap = offset if right.next is None else np.abs(poles - right.next).min()
-    return Modes(right.V, W, rates * (np.abs(rates).max() > axis.margin(np.zeros(1))), float(gap))
+    return Modes(right.V, W, rates * (np.abs(rates).max() > margins(np.zeros(1))), float(gap))
 
 
 def _of_diffusion(pencil: Pencil) -> Found | None:

@@ -44,10 +44,9 @@ STIFF = 100.0
 
 
 def measured_rounding(pencil: Pencil) -> Rounding:
-    """Only a stiff model is measured. For any other, the fastest rate decides. Collective."""
+    """Unless the model is stiff, its fastest rate stays the one that counts. Collective."""
     team, rate, usual = pencil.team, pencil.facts.fastest_rate, usual_rate(pencil.A, pencil.E)
-    if not rate > STIFF * usual > 0:
-        return Rounding()
+    stiff, usual = rate > STIFF * usual > 0, min(usual, rate)
     x = pencil.space.states(team.random(pencil.rows, 1, seed=25))
     shift, before, moved = FIRST_SHIFT * rate, np.inf, EPS * rate
     for _ in range(MOST_SHIFTS):
@@ -70,7 +69,9 @@ def measured_rounding(pencil: Pencil) -> Rounding:
         if following > shift / ALIKE:
             break
         shift, before = following, rho
-    return Rounding(float(max(rate, usual)), float(max(ZERO * moved, LEAST_ZERO * usual)))
+    return Rounding(
+        float(max(rate, usual)) if stiff else np.inf, float(max(ZERO * moved, LEAST_ZERO * usual))
+    )
 
 
 def usual_rate(K: Operator, mass: Operator) -> float:

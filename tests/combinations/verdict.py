@@ -50,8 +50,10 @@ REFUSALS = [
         lambda f: (f.singular and not f.weighting) or f.keep_unstable,
         r"cannot keep the second order",
     ),
-    # Each of these leaves rates that are over 1e7 times those of the chain.
-    (lambda f: sum(map(bool, (f.tie, f.dummy, f.penalty))) > 1, r"^(.*but )?rounding leaves"),
+    # A tie's rounding is up to 1e-5 of the chain's stiffness, and a second stiff or soft part
+    # magnifies that.
+    (lambda f: sum(map(bool, (f.tie, f.dummy, f.penalty, f.modes))) > 1, r"rounding leaves"),
+    (lambda f: f.steady_state and f.keep_unstable and f.inputs > 1, r"ask for a higher order"),
     (lambda f: f.discrete and f.source == "own solver", r"continuous time"),
     (lambda f: f.misuse == "past Nyquist", r"Nyquist"),
     (lambda f: f.misuse == "no steady state", r"no steady state"),
