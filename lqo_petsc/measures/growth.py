@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..errors import ComputationError
 from ..norms.band import UNDAMPED
 from ..norms.weighting import TURN
 from ..stability.causes import typical_rate
+from ..stability.spectrum import eigenvalue_near
 from ..surrogate.approximation import Approximation
 from ..systems.pencil import Pencil
 from ..systems.second_order import is_viscous
@@ -22,12 +22,10 @@ NEAR = 3.0
 INFINITE = 100.0
 # So many unstable poles of a surrogate are looked for in the model. Each costs a factorization.
 SUSPECTS = 3
-# The steps of inverse iteration for each.
-STEPS = 30
-# An eigenvector is found when its relative residual is under this.
-CONFIRMED = 1e-8
-# The shift of the iteration is off the suspect by this fraction, so that its matrix is regular.
+# A pole's strength is read this fraction of its real part beside it.
 OFFSET = 1e-3
+# A pole is real if its imaginary part is under this fraction of it.
+REAL = 1e-6
 
 
 class GrowingMode(NamedTuple):
@@ -76,7 +74,7 @@ def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
     for suspect in ranked[:SUSPECTS]:
         pole = team.broadcast(_damped_eigenvalue_near(surrogate.pencil, suspect))
         if pole is not None and grows(pole):
-            pole = complex(pole.real, pole.imag if abs(pole.imag) > OFFSET**2 * abs(pole) else 0)
+            pole = complex(pole.real, pole.imag if abs(pole.imag) > REAL * abs(pole) else 0)
             dt = surrogate.system.dt
             above = dt is None and abs(pole) > weighting.high
             return GrowingMode(complex(image_rates(np.array([pole]), dt)[0]), above)
@@ -97,35 +95,11 @@ def _by_strength(model: Any, poles: Array) -> list[complex]:
 def _damped_eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
     """The matrices lack a loss factor or a damping ratio, so that is added to their eigenvalue."""
     if is_viscous(pencil.system):
-        return _eigenvalue_near(pencil, guess)
+        return eigenvalue_near(pencil, guess)
     kind, unit = pencil.system.structure.kind, np.ones(1)  # type: ignore[attr-defined]
     ratio = kind.equivalent(unit, unit)[0] / 2
     # λ² + 2ζ√κ λ + κ = 0, where the undamped eigenvalue is i√κ. A buckled mode has κ < 0.
-    buckled = abs(guess.imag) < OFFSET * abs(guess)
+    buckled = abs(guess.imag) < REAL * abs(guess)
     factor = np.sqrt(1 + ratio**2) - ratio if buckled else np.sqrt(1 - ratio**2) + 1j * ratio
-    undamped = _eigenvalue_near(pencil, guess / factor)
+    undamped = eigenvalue_near(pencil, guess / factor)
     return None if undamped is None else undamped * factor
-
-
-def _eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
-    """By inverse iteration. None if that does not converge."""
-    team, shift = pencil.team, guess + OFFSET * guess.real
-    shift = shift if abs(shift.imag) > OFFSET * abs(shift) else shift.real
-    x = pencil.B @ np.sqrt(np.arange(1.0, pencil.B.shape[1] + 1))[:, None]
-    try:
-        with team.guard():
-            x = pencil.solve(shift, x)
-            for _ in range(STEPS):
-                x = x / team.norm(np.abs(x))
-                y = pencil.solve(shift, pencil.E(x))
-                gain = complex(team.sum(np.array([np.vdot(x, y)]))[0])
-                if gain == 0:
-                    break
-                if team.norm(np.abs(y - gain * x)) < CONFIRMED * abs(gain):
-                    return shift - 1 / gain
-                x = y
-    except ComputationError:  # no solver, or no memory, for this shift
-        pass
-    finally:
-        pencil.solves.release(shift)
-    return None

@@ -97,7 +97,9 @@ def audited_error(
     if error.size and least > max(PROBE_MARGIN * error.bound, ROUNDING_LEVEL) * error.size:
         return error._replace(uncertainty=UNSEEN * (least / error.size - error.seen), refuted=True)
     if error.met_rounding and not error.established:
-        return error._replace(uncertainty=ROUNDING_SPREAD * error.uncertainty)
+        # Rounding is nearly orthogonal to the error of the reduction, so their squares add.
+        added = float(np.hypot(error.seen, ROUNDING_SPREAD * error.uncertainty)) - error.seen
+        return error._replace(uncertainty=max(error.uncertainty, added))
     return error
 
 

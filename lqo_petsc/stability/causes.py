@@ -9,7 +9,7 @@ from ..norms.weighting import TURN
 from ..parallel.operators import term_sizes
 from ..systems.pencil import Pencil
 from .rounding import measured_rounding
-from .spectrum import axis_margin, in_words, spectral_radius
+from .spectrum import axis_margin, eigenvalue_near, in_words, spectral_radius
 
 # An eigenvalue under this fraction of the fastest rate is zero. A rigid-body mode is a double
 # eigenvalue, which rounding moves by the square root of its own size.
@@ -29,9 +29,10 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
     rate = typical_rate(pencil, radius)
     if np.isinf(rate):
         rate = spectral_radius(pencil)
-    drifts = abs(value) <= ZERO[1] * rate and _conserves(pencil)
-    if value.real > 0 and abs(value) <= ZERO[2] * rate:  # a stiff part must not make it seem zero
-        rate = min(rate, measured_rounding(pencil.knowing(fastest_rate=rate)).rate)
+    # Beside a stiff part, a pole that grows slowly may seem zero, and a zero may seem to grow.
+    doubtful = value.real > 0 and abs(value) <= ZERO[2] * rate
+    if doubtful and (refined := pencil.team.broadcast(eigenvalue_near(pencil, value))) is not None:
+        value, rate = refined, min(rate, measured_rounding(pencil.knowing(fastest_rate=rate)).rate)
     vibrating = pencil.system.structure.degree == 2 or pencil.facts.energy is not None
     above = f"{KEEP}, and --band LOW,HIGH with LOW above 0 leaves them out"
     discrete = "Its spectrum fits the unit disc: discrete time? Then give --dt."
@@ -39,7 +40,7 @@ def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
         cause = (
             f"{discrete} Otherwise {sign}" if radius <= UNIT_DISC else sign[0].upper() + sign[1:]
         )
-    elif drifts and not vibrating:
+    elif not vibrating and abs(value) <= ZERO[1] * rate and _conserves(pencil):
         cause = f"That is zero: no boundary is held, so the mean level drifts. Hold one, or {above}"
     elif abs(value) <= ZERO[2] * rate and (vibrating or not _has_diagonal(pencil)):
         cause = f"That is zero: a rigid-body mode of a free structure. Support it, or {above}"

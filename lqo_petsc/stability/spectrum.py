@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from ..arrays import Array
-from ..errors import UnstableError
+from ..errors import ComputationError, UnstableError
 from ..parallel import matrices
 from ..parallel.operators import raise_stored_failure, shell
 from ..parallel.petsc import SLEPc
@@ -22,6 +22,12 @@ POWER_STEPS = 4
 LOBPCG_TOLERANCE, LOBPCG_STEPS, SCHUR_TOLERANCE, SCHUR_RESTARTS = 1e-9, 3000, 1e-6, 10
 # Krylov–Schur's columns for each eigenvalue.
 SCHUR_COLUMNS = 10
+# The most steps of inverse iteration.
+INVERSE_STEPS = 30
+# It has found an eigenvector when the relative residual is under this.
+CONFIRMED = 1e-8
+# Its shift is beside the guess by this fraction of the real part, so that its matrix is regular.
+BESIDE = 1e-3
 
 
 def unstable(text: str, eigenvalue: complex, radius: float) -> UnstableError:
@@ -134,3 +140,27 @@ def slowest_eigenvalues(pencil: Pencil) -> Array:
         finally:
             raise_stored_failure(inverse)
         return np.array([-1 / solver.getEigenvalue(i) for i in range(solver.getConverged())])
+
+
+def eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
+    """One that the inputs drive, by inverse iteration, or None if that fails. Collective."""
+    team, shift = pencil.team, guess + BESIDE * guess.real
+    shift = shift if abs(shift.imag) > BESIDE * abs(shift) else shift.real
+    x = pencil.B @ np.sqrt(np.arange(1.0, pencil.B.shape[1] + 1))[:, None]
+    try:
+        with team.guard():
+            x = pencil.solve(shift, x)
+            for _ in range(INVERSE_STEPS):
+                x = x / team.norm(np.abs(x))
+                y = pencil.solve(shift, pencil.E(x))
+                gain = complex(team.sum(np.array([np.vdot(x, y)]))[0])
+                if gain == 0:
+                    break
+                if team.norm(np.abs(y - gain * x)) < CONFIRMED * abs(gain):
+                    return shift - 1 / gain
+                x = y
+    except ComputationError:  # no solver, or no memory, for this shift
+        pass
+    finally:
+        pencil.solves.release(shift)
+    return None
