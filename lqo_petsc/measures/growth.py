@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..arrays import Array
+from ..dense.harmonic import Harmonic
 from ..norms.band import UNDAMPED
-from ..norms.weighting import TURN
+from ..norms.weighting import TURN, Weighting
 from ..stability.causes import typical_rate
 from ..stability.spectrum import eigenvalue_near
 from ..surrogate.approximation import Approximation
@@ -46,18 +47,17 @@ def growing_mode(surrogate: Approximation, reach: float = NEAR) -> GrowingMode |
 
     A projection can have unstable poles of its own, so each is looked for in the model itself.
     """
-    if not surrogate.norm.record:
+    if (weighting := surrogate.norm.weighting) is None:
         return None
     if (key := f"growing mode within {reach}") not in surrogate.findings:
         with surrogate.profile.phase("check"):
-            surrogate.findings[key] = _search(surrogate, reach)
+            surrogate.findings[key] = _search(surrogate, weighting, reach)
     return surrogate.findings[key]
 
 
-def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
-    team, model, norm = surrogate.team, surrogate.model, surrogate.norm
-    weighting: Any = norm.weighting  # type: ignore[attr-defined]
-    fastest = team.on_root(lambda: np.abs(model.poles).max(initial=0.0))  # type: ignore[attr-defined]
+def _search(surrogate: Approximation, weighting: Weighting, reach: float) -> GrowingMode | None:
+    team, model = surrogate.team, cast(Harmonic, surrogate.model)
+    fastest = team.on_root(lambda: np.abs(model.poles).max(initial=0.0))
     # A projection may have a pole far beyond the model's own, which says nothing about rounding.
     rate = typical_rate(surrogate.pencil)
     rounding = pole_rounding(min(fastest, rate), weighting.low)
@@ -67,7 +67,7 @@ def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
         return poles.real > UNDAMPED * np.abs(poles) + rounding
 
     def suspects() -> list[complex]:
-        poles = model.poles  # type: ignore[attr-defined]
+        poles = model.poles
         return _by_strength(model, poles[grows(poles) & (np.abs(poles) <= farthest)])
 
     ranked = sorted(team.on_root(suspects), key=lambda pole: abs(pole) > weighting.high)
@@ -81,7 +81,7 @@ def _search(surrogate: Approximation, reach: float) -> GrowingMode | None:
     return None
 
 
-def _by_strength(model: Any, poles: Array) -> list[complex]:
+def _by_strength(model: Harmonic, poles: Array) -> list[complex]:
     """One pole of each pair, by the peak that it makes in the states. A spurious one makes none."""
     # Rounding tips the sign of a small imaginary part, so pairs are merged and not halved.
     upper = poles.real + 1j * np.abs(poles.imag)

@@ -119,9 +119,9 @@ def _is_audited(surrogate: Approximation) -> bool:
 
 def _resolves(surrogate: Approximation, probe: Probe, poles: Array) -> bool:
     """A node of a band stands for an interval, so no pole of the reduced model may be nearer."""
-    if not surrogate.norm.record:
+    if (band := surrogate.norm.weighting) is None:
         return True
-    density = surrogate.norm.weighting.density(np.array([probe.s.imag]))  # type: ignore[attr-defined]
+    density = band.density(np.array([probe.s.imag]))
     width = 2 * np.pi * np.sum(probe.weights**2) / density.sum()
     return bool(np.abs(poles - probe.s).min() > width)
 
@@ -182,7 +182,7 @@ def _is_thorough(surrogate: Approximation, careful: bool) -> bool:
     pencil, chain, solves = surrogate.pencil, surrogate.restatement, surrogate.pencil.solves
     if not pencil.explicit:
         return False
-    if surrogate.system.n <= SMALL and (chain.links or surrogate.norm.record):
+    if surrogate.system.n <= SMALL and (chain.links or surrogate.norm.weighting):
         return solves.direct or surrogate.system.solver is not None
     changed = chain.is_approximate or chain.changes_response
     return solves.direct and (careful or (changed and solves.sparsity.entries <= CHANGED_ENTRIES))

@@ -161,7 +161,7 @@ class Attempts:
         )
 
         # In a band a descent is slow, so after the first each order resumes from a neighbour.
-        resuming = self.method.resumes and bool(surrogate.norm.record)
+        resuming = self.method.resumes and surrogate.norm.weighting is not None
 
         def is_met(attempt: Attempt) -> bool:
             cross = attempt.cross.seen if attempt.cross else 0.0

@@ -36,7 +36,8 @@ def low_rate(task: Task) -> float:
 
 
 def _lower_end(task: Task) -> float:
-    return float(task.surrogate.norm.record.get("band", [0.0])[0])
+    band = task.surrogate.norm.weighting
+    return 0.0 if band is None else float(band.low)
 
 
 def order_note(task: Task, order: int, cause: str) -> str:

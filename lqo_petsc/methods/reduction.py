@@ -142,7 +142,11 @@ def _describe(attempts: Attempts, attempt: Attempt, method: str) -> dict[str, An
         notes.append(STOP_NOTES[outcome.stop_reason])
     if (mode := growing_mode(surrogate)) is not None:
         notes.append(f"{mode}. A stable reduced model matches its frequency response at best")
-    if surrogate.norm.record and not surrogate.system.dt and (sign := wrong_sign(surrogate.pencil)):
+    if (
+        surrogate.norm.weighting
+        and not surrogate.system.dt
+        and (sign := wrong_sign(surrogate.pencil))
+    ):
         notes.append(f"the model seems to be unstable: {sign}")
     if USELESS <= error.seen < np.inf:
         notes.append(

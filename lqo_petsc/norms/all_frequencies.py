@@ -68,6 +68,10 @@ class AllFrequencies:
     """The `Norm` √(tr(C P Cᵀ) + Σ tr(M_k P M_k P)), with the Gramian P."""
 
     @property
+    def weighting(self) -> None:
+        return None
+
+    @property
     def record(self) -> dict[str, Any]:
         return {}
 

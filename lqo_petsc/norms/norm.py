@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from ..arrays import Array
 from ..dense.realization import Realization
+from .weighting import Weighting
 
 
 class Truncations(Protocol):
@@ -60,6 +61,10 @@ class Target(Protocol):
 
 class Norm(Protocol):
     """A weight on the frequencies of the input."""
+
+    @property
+    def weighting(self) -> Weighting | None:
+        """The band or the spectrum, or None if every frequency counts alike."""
 
     @property
     def record(self) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -37,10 +36,6 @@ class Warped(Weighting):
     def density(self, omega: Array) -> Array:
         scale = 1.0 if self.given.table is None else 1 / self.dt
         return scale * self.given.density(2 * np.arctan(omega) / self.dt)
-
-    @property
-    def record(self) -> dict[str, Any]:
-        return {"band": [self.low, self.high if np.isfinite(self.high) else None]}
 
     def __str__(self) -> str:
         return str(self.given)

@@ -68,6 +68,13 @@ class Weighting:
         }
         return record if self.table is None else {**record, "spectrum": self.table.tolist()}
 
+    def same_as(self, other: Weighting | None) -> bool:
+        if other is None or (self.low, self.high) != (other.low, other.high):
+            return False
+        if self.table is None or other.table is None:
+            return self.table is other.table
+        return bool(np.array_equal(self.table, other.table))
+
     def __str__(self) -> str:
         return in_words(self.record)
 

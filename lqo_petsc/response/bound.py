@@ -62,7 +62,7 @@ def output_bound(system: Any, rom: ReducedModel, u: Any, times: Any) -> Array:
         check_comparable(full, rom)
         table = shared_input(full, u, times)
     # The input may have any frequency, so the surrogate of a band does not serve.
-    serves = isinstance(system, Surrogate) and not system.internal.request.norm.record
+    serves = isinstance(system, Surrogate) and system.internal.norm.weighting is None
     with nullcontext(system) if serves else Surrogate(full) as kept:
         if kept.internal.restatement.kept_states:
             raise UnstableError(NOT_STABLE)

@@ -59,8 +59,8 @@ class Weighted(Restatement):
 
 def _rough_factor(pencil: Pencil, request: Request) -> Array:
     """F, with F Fᵀ of about the size of the Gramian."""
-    if request.top:
-        low = request.norm.record["band"][0]
+    if request.top and request.norm.weighting:
+        low = request.norm.weighting.low
         rates, kept = {max(request.top * part, low) for part in RATES}, pencil.solves.live_shifts
         F = side_by_side([np.sqrt(rate) * pencil.solve(rate, pencil.B) for rate in sorted(rates)])
         pencil.solves.release(*(rate for rate in sorted(rates) if rate not in kept))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any, NamedTuple, TypeVar
 
 from ..arrays import Array
@@ -29,7 +30,8 @@ class Request(NamedTuple):
     @property
     def top(self) -> float | None:
         """The highest frequency that counts, if there is one."""
-        return self.norm.record.get("band", [0.0, None])[1]
+        band = self.norm.weighting
+        return band.high if band is not None and band.high < inf else None
 
 
 class Restatement:

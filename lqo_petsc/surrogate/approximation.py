@@ -58,7 +58,7 @@ class Approximation:
         profile: Profile | None = None,
     ) -> None:
         self.system, self.team, self.request = system, system.team, request
-        if not request.norm.record:
+        if request.norm.weighting is None:
             require_viscous(system, "the norm over all frequencies")
         whole = Pencil(system, profile)
         self.profile = whole.profile
@@ -149,7 +149,7 @@ class Approximation:
         It counts wherever its norm is finite: in a band that ends, as all do in discrete time.
         """
         ends = self.request.top is not None or self.system.dt is not None
-        return bool(self.request.norm.record) and ends and self.restatement.has_direct_part
+        return self.norm.weighting is not None and ends and self.restatement.has_direct_part
 
     def target_of(self, rows: slice) -> Target:
         """`target`, with only some of the outputs."""
@@ -273,7 +273,7 @@ class Approximation:
 
     def over_all_frequencies(self, user: str) -> Approximation:
         """This one, or its sibling in the H2 norm, for a `user` that knows no other."""
-        if not self.norm.record:
+        if self.norm.weighting is None:
             return self
         if self._unweighted is None:
             require_viscous(self.system, f"{user}, which works over all frequencies,")

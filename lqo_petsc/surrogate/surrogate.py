@@ -144,7 +144,9 @@ def surrogate_of(
                 raise InputError("this surrogate, or its system, has been destroyed")
             if band is not None or spectrum is not None:
                 own, asked = model.internal.request.norm, _shared_norm(model.system, band, spectrum)
-                if own.record != asked.record:
+                if not (
+                    own.weighting.same_as(asked.weighting) if own.weighting else not asked.weighting
+                ):
                     raise InputError(
                         f"this surrogate was built for {own}, and cannot serve another band or "
                         "spectrum: give those to Surrogate"

@@ -66,8 +66,8 @@ def shared_norm(team: Team, band: Any, spectrum: Any, inputs: int, white: bool =
     if band is not None and len(set(team.gather(str(norm_of(band, None, inputs))))) > 1:
         raise InputError("the ranks differ in the band")
     norm = team.on_root(lambda: norm_of(band, spectrum, inputs, white))
-    if spectrum is not None:
-        table = norm.record["spectrum"] if team.rank == 0 else _own_table(spectrum, inputs)
+    if spectrum is not None and norm.weighting is not None:
+        table = norm.weighting.table if team.rank == 0 else _own_table(spectrum, inputs)
         # Column by column, since frequencies and densities have their own units.
         check_same(team, None if table is None else list(np.transpose(table)), "the spectrum")
     return norm
