@@ -50,6 +50,18 @@ def test_a_method_is_one_file_and_one_line(tmp_path):
     assert refused.returncode == 2 and "spare must be a whole number" in refused.stderr
 
 
+def test_no_two_modules_import_each_other():
+    """Also inside a function, or for types alone."""
+    graph = pytest.importorskip("grimp").build_graph("lqo_petsc", cache_dir=None)
+    mutual = [
+        (module, other)
+        for module in graph.modules
+        for other in graph.find_modules_directly_imported_by(module)
+        if module < other and graph.direct_import_exists(importer=other, imported=module)
+    ]
+    assert mutual == []
+
+
 def test_no_module_imports_a_private_name():
     """Ruff's SLF rule sees attributes, and not `from module import _name`."""
     folders = ("lqo_petsc", "tests", "benchmarks", "examples", "scripts")

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..host.launched import launched_rank
 from ..norms.weighting import band_edges
-from .session import launched_rank
 
 # PETSc's options have one dash and a name. Ours have two dashes, or one letter.
 PETSC_OPTION = re.compile(r"-[A-Za-z]\w+$")

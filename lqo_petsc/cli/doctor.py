@@ -15,12 +15,13 @@ from typing import Any
 
 from ..errors import ComputationError
 from ..host.cores import usable_cores
+from ..host.launched import is_launched
 from ..host.memory import memory_limits
 from ..host.mpi import find_launcher, mpi_library
 from ..scaling.launcher import Launcher
 from ..version import __version__
 from .report import Report, table
-from .session import RANK_VARIABLES, Session
+from .session import Session
 
 PACKAGES = ("numpy", "scipy", "h5py", "threadpoolctl", "tqdm", "mpi4py", "petsc4py", "slepc4py")
 # Variables that change which PETSc runs, or how.
@@ -41,7 +42,7 @@ def run(arguments: Namespace, session: Session) -> Report:
     logging.getLogger("lqo_petsc").setLevel(logging.WARNING)
     facts: Facts = {**_host(), "launcher": None, "petsc": None, "reductions": [], "problems": []}
     # Within a job, the launcher has shown what it can do, and another cannot be started.
-    in_job = any(name in os.environ for name in RANK_VARIABLES)
+    in_job = is_launched()
     if not in_job:
         with _noting(facts):
             facts["launcher"] = _launcher()

@@ -7,9 +7,10 @@ from argparse import Namespace
 from contextlib import suppress
 
 from ..errors import InputError
+from ..host.launched import is_launched
 from ..systems.reduced import ReducedModel
 from .arguments import model_keywords
-from .session import RANK_VARIABLES, Session
+from .session import Session
 
 # A larger file is not opened to see whether it is a reduced model: it is read as a full one.
 LARGEST_SAVED = 2**26
@@ -17,7 +18,7 @@ LARGEST_SAVED = 2**26
 
 def start_under_launcher(session: Session) -> None:
     """There, one rank's failure to write must reach the others."""
-    if any(name in os.environ for name in RANK_VARIABLES):
+    if is_launched():
         with suppress(ImportError):
             _ = session.team
 

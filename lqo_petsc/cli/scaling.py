@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..atomic import check_writable, replacing
 from ..errors import InputError, LQOError
 from ..host.cores import usable_cores
+from ..host.launched import SIZE_VARIABLES, is_launched
 from ..scaling.csv_table import to_csv
 from ..scaling.launcher import Launcher
 from ..scaling.plan import Plan, growth_of
@@ -29,7 +30,7 @@ from .arguments import (
 from .method_flags import add_method_flags, method_words
 from .report import Report, to_json
 from .scaling_text import study_text
-from .session import RANK_VARIABLES, SIZE_VARIABLES, Session
+from .session import Session
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
@@ -107,7 +108,7 @@ def run(arguments: Namespace, session: Session) -> Report:
 
 def _runner(arguments: Namespace, session: Session, plan: Plan) -> tuple[Runner, list[str]]:
     """Runs share a job of several ranks. Otherwise each is launched as a job of its own."""
-    launched, most = any(name in os.environ for name in RANK_VARIABLES), plan.ranks[-1]
+    launched, most = is_launched(), plan.ranks[-1]
     if launched and not any(os.environ.get(name) == "1" for name in SIZE_VARIABLES):
         return _within_job(arguments, session, plan)
     launcher = Launcher(arguments.launcher, nested=launched)

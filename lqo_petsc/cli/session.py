@@ -14,26 +14,15 @@ from typing import TYPE_CHECKING, Any
 from ..atomic import resolved
 from ..errors import InputError
 from ..host.environment import check_current_folder
+from ..host.launched import first_number, is_launched, launched_rank, launched_size
+from .arguments import given_files, model_keywords
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
     from ..systems.full import LQOSystem
 
-# Where launchers put a process's rank, and the number of ranks.
-RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
-SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 # PETSc reads these when it ends, so they are still unused before.
 READ_AT_EXIT = ("log_", "options_", "memory_view", "malloc_", "objects_dump", "citations", "mpi_")
-
-
-def launched_rank() -> int:
-    """This process's rank, as far as it is known without starting MPI."""
-    return _first_number(RANK_VARIABLES) or 0
-
-
-def _first_number(variables: tuple[str, ...]) -> int | None:
-    values = (os.environ.get(name, "") for name in variables)
-    return next((int(value) for value in values if value.isdecimal()), None)
 
 
 class Session:
@@ -63,7 +52,7 @@ class Session:
         # PETSc answers these with a crash report: SIGTERM under any MPI but Open MPI.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-        team, launched = Team(), _first_number(SIZE_VARIABLES) or 1
+        team, launched = Team(), launched_size() or 1
         if team.size == 1 < launched:
             # Each process would do the whole work, and write the same files.
             self._is_stray = True
@@ -71,8 +60,8 @@ class Session:
                 f"the launcher started {launched} processes that do not see each other: it belongs "
                 "to another MPI than mpi4py does. `lqo-petsc doctor` names the right one"
             )
-        tasks = _first_number(("SLURM_STEP_NUM_TASKS",)) or 1
-        if team.size == 1 < tasks and _first_number(SIZE_VARIABLES) is None:
+        tasks = first_number(("SLURM_STEP_NUM_TASKS",)) or 1
+        if team.size == 1 < tasks and launched_size() is None:
             # No refusal, since a user may give each task a model of its own.
             team.warn(
                 f"srun started {tasks} tasks that do not see each other, so each works alone. "
@@ -106,8 +95,6 @@ class Session:
         self, arguments: Namespace, checks: Mapping[str, Callable[[str], None]]
     ) -> None:
         """Refuse output paths now, rather than after the computation. `checks` is by argument."""
-        from .arguments import given_files
-
         paths = {name: path for name in checks if (path := vars(arguments)[name]) is not None}
 
         forms = given_files(arguments) if "B" in vars(arguments) else []
@@ -126,14 +113,13 @@ class Session:
         """A launcher ends all ranks when one fails, perhaps before the first has said why."""
         if self.started:
             self.team.comm.barrier()
-        elif any(name in os.environ for name in RANK_VARIABLES) and (mpi := _start_mpi()):
+        elif is_launched() and (mpi := _start_mpi()):
             mpi.COMM_WORLD.barrier()
 
     def load(self, arguments: Namespace) -> LQOSystem:
         """The model that `add_model_arguments` describes."""
         team = self.team
         from ..io.load import load
-        from .arguments import model_keywords
 
         return load(arguments.model, **model_keywords(arguments), comm=team.comm)
 

@@ -15,7 +15,8 @@ from ..errors import ComputationError, InputError, UnstableError
 from ..response.bound import NOT_STABLE, output_bound
 from ..response.discrete import check_length, nearest_steps
 from ..response.signals import SHAPES, Signal, as_signal
-from ..response.simulation import DEFAULT_RTOL, checked_rtol, simulate
+from ..response.simulation import simulate
+from ..response.tolerance import DEFAULT_RTOL, checked_rtol
 from ..systems.reduced import ReducedModel, check_comparable
 from .arguments import add_model_arguments
 from .report import Report, table, yes_or_no

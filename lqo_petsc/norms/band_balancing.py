@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg as la
 
 from ..arrays import EPS, Array
-from ..dense.harmonic import Resolvent, as_columns
+from ..dense.harmonic import Harmonic, Resolvent, as_columns
 from ..dense.realization import Realization
-from .quadrature import ROUGH, WORKING
-
-if TYPE_CHECKING:
-    from .band import BandTarget
+from .quadrature import ROUGH, WORKING, Nodes
+from .weighting import Weighting
 
 # Eigenvectors with a larger condition number are not used for the observability Gramian.
 WELL_CONDITIONED = 1e7
@@ -30,13 +28,32 @@ TAIL_MARGIN = 0.03
 BLOCK = 2**21
 
 
+class Balanced(Protocol):
+    """What balancing needs of a `BandTarget`, which documents these members."""
+
+    weighting: Weighting
+    model: Harmonic
+
+    @property
+    def factor(self) -> Array: ...
+
+    @property
+    def observed(self) -> Array: ...
+
+    def nodes(self, *, points: int) -> Nodes: ...
+
+    def fitted(self, A: Array, B: Array, ridge: float) -> tuple[Realization, Array]: ...
+
+    def error_parts(self, rom: Realization) -> tuple[float, float]: ...
+
+
 class BandBalancing:
     """The `Truncations` of a band.
 
     Such a truncation need not be stable. Then its poles are mirrored, and its outputs fitted anew.
     """
 
-    def __init__(self, target: BandTarget) -> None:
+    def __init__(self, target: Balanced) -> None:
         self.target, self.form = target, target.model.descriptor
         squares, vectors = np.linalg.eigh(self._observability())
         root = vectors * np.sqrt(np.maximum(squares, EPS**2 * squares[-1]))

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, positive_number
-from ..errors import ComputationError, InputError
+from ..arrays import Array
+from ..errors import ComputationError
 from ..systems.reduced import ReducedModel
 from .agreement import full_system, input_of
 from .discrete import InputSequence, recurrence
 from .exponential import exact_states
 from .input_fit import InputFit
 from .outside_band import check_signal
-
-DEFAULT_RTOL, TIGHTEST_RTOL = 1e-6, 1e-10
+from .tolerance import DEFAULT_RTOL, checked_rtol
 
 
 def simulate(model: Any, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> Array:
@@ -57,12 +56,6 @@ def simulate(model: Any, u: Any, times: Any, *, rtol: float = DEFAULT_RTOL) -> A
     y = _reduced_outputs(model, table)
     check_signal(model, table)
     return y
-
-
-def checked_rtol(rtol: Any) -> float:
-    if positive_number(rtol, "rtol", 1) < TIGHTEST_RTOL:
-        raise InputError(f"rtol must be at least {TIGHTEST_RTOL:g}, not {rtol!r}")
-    return float(rtol)
 
 
 def _reduced_outputs(rom: ReducedModel, u: InputFit | InputSequence) -> Array:

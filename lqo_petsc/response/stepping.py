@@ -20,7 +20,6 @@ from .discrete import InputSequence, recurrence
 from .error_weights import pace_of
 from .free_part import free_part
 from .input_fit import InputFit
-from .simulation import DEFAULT_RTOL, checked_rtol
 from .state_equation import (
     StateEquation,
     descriptor_equation,
@@ -28,6 +27,7 @@ from .state_equation import (
     with_fast_modes_settled,
 )
 from .step_control import check_growth, stepped_states
+from .tolerance import DEFAULT_RTOL, checked_rtol
 
 Keep = Callable[[Any], Any]
 Blocks = Iterator[tuple[slice, Array]]
