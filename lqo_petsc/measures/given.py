@@ -48,7 +48,7 @@ class GivenModel:
         self._links = chain.exact
         if borrowing:
             assert chain.plain is not None
-            self._inner = chain.plain.knowing(**vars(facts))
+            self._inner = chain.plain.replaced(facts=facts)
             return
         if system.solver is not None:  # it expects the user's unknowns
             self._links = []

@@ -10,7 +10,7 @@ from ..dense.realization import Realization
 from ..errors import InputError, RoundingError
 from ..solvers.linear import SolveError
 from ..surrogate.approximation import Approximation
-from ..systems.precise import PrecisePencil
+from ..systems.precise import with_precision
 
 # Each state counts with this fraction of its own size beyond what the norm sees of it.
 RIDGE = 1e-7
@@ -24,8 +24,7 @@ class SteadyState:
     def __init__(self, surrogate: Approximation) -> None:
         self.norm, pencil, team = surrogate.norm, surrogate.pencil, surrogate.team
         kept = pencil.solves.live_shifts
-        if pencil.explicit and not isinstance(pencil, PrecisePencil):
-            pencil = PrecisePencil(pencil)
+        pencil = with_precision(pencil)
         try:
             with team.guard():
                 s = pencil.solve(0.0, pencil.B)

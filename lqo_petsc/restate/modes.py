@@ -13,7 +13,7 @@ from ..dense.realization import Realization, balance
 from ..parallel.tall import times
 from ..stability.modes import Found, rigid_modes, unstable_modes
 from ..stability.verdict import examined
-from ..systems.deflated import Deflated, Modes
+from ..systems.deflated import Modes, without_modes
 from ..systems.pencil import Pencil
 from ..systems.reduced import ReducedModel
 from ..systems.second_order import require_viscous
@@ -28,7 +28,7 @@ KEEPING = "keeping the modes that seem not to be stable"
 
 class KeptModes(Split):
     def __init__(self, pencil: Pencil, modes: Modes, change: str | None = None) -> None:
-        team, rest = pencil.team, Deflated(pencil, modes)
+        team, rest = pencil.team, without_modes(pencil, modes)
         b = team.dot(modes.W, pencil.B)
         B = pencil.B - times(pencil.E(modes.U), b)
         B *= team.norm(B) > SHAPE_ERROR * team.norm(pencil.B)
@@ -108,7 +108,7 @@ def without_unstable(pencil: Pencil, request: Request) -> Restatement | None:
         facts = replace(examined(pencil).facts, energy=None, stable=True, definite=facts.definite)
     if request.top:  # a band also takes an unstable model, so it could not show the modes stable
         return KeptModes(pencil, modes)
-    return KeptModes(pencil.knowing(**vars(facts)), modes, KEEPING)
+    return KeptModes(pencil.replaced(facts=facts), modes, KEEPING)
 
 
 def _search_for_a_band(pencil: Pencil) -> Found:

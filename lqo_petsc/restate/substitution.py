@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..parallel.operators import BlockMap, Operator, is_shell, map_columns, shel
 from ..parallel.petsc import PETSc
 from ..parallel.tall import to_bv
 from ..parallel.team import Team
+from ..systems.facts import Facts
 from ..systems.full import LQOSystem, side_blocks
 from ..systems.pencil import Pencil
 from .restatement import Restatement
@@ -128,9 +130,10 @@ class Substitution(Restatement):
 
     def pencil(self, whole: Pencil) -> Pencil:
         """A user's own solver expects the user's unknowns, so it keeps the system's matrices."""
-        if not isinstance(whole, _Borrowing) and whole.system.solver is None:
+        if not whole.resolvent.borrows and whole.system.solver is None:
             return super().pencil(whole)
-        return _Borrowing(self, whole)
+        own = Pencil(self.rest, whole.profile)
+        return own.replaced(solves=whole.solves, resolvent=Substituted(self, own.keep(whole)))
 
     def solve_system(self, solve: BlockMap, W: Array) -> Array:
         return self.lift(solve(self.forces(W)))
@@ -143,17 +146,21 @@ class Substitution(Restatement):
         return [self._apply(out, Z, transpose=True) for Z in solve(self._apply(into, W))]
 
 
-class _Borrowing(Pencil):
-    """The pencil of a substitution's rest, with the solvers of the whole system."""
+@dataclass(frozen=True)
+class Substituted:
+    """The `Resolvent` of a substitution's rest, by the solves of the whole system."""
 
-    def __init__(self, substitution: Substitution, whole: Pencil) -> None:
-        super().__init__(substitution.rest, whole.profile)
-        vars(self).update(solves=whole.solves, borrows=True)
-        self._substitution, self._whole = substitution, self.keep(whole)
+    substitution: Substitution
+    whole: Pencil
+    borrows = True
 
-    def solve_each(
-        self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0
+    def solve(
+        self, shifts: Sequence[complex], W: Array, facts: Facts, transpose: bool, slack: float
     ) -> list[Array]:
-        return self._substitution.solve_through(
-            lambda right: self._whole.solve_each(shifts, right, transpose, slack), W, transpose
+        """The `facts` are those of the rest, and say nothing of the whole system's matrices."""
+        return self.substitution.solve_through(
+            lambda right: self.whole.solve_each(shifts, right, transpose, slack), W, transpose
         )
+
+    def prepare(self, shifts: Sequence[complex], facts: Facts) -> None:
+        """A user's solver is set up on all ranks, one shift at a time."""

@@ -19,10 +19,10 @@ from ..parallel.tall import times
 from ..solvers.definite import SINGULAR
 from ..solvers.linear import SolveError
 from ..solvers.polynomial import MatrixPolynomial, Term
-from ..systems.deflated import Deflated, Modes
+from ..systems.deflated import Modes, without_modes
 from ..systems.facts import Facts
 from ..systems.pencil import Pencil
-from ..systems.precise import PrecisePencil, refined_solve
+from ..systems.precise import refined_solve, with_precision
 from ..systems.second_order import SecondOrder
 from .causes import ZERO, typical_rate
 from .dissipation import definite_inverse
@@ -66,14 +66,14 @@ def unstable_modes(pencil: Pencil) -> Found:
         if found is not None and found.facts.stable:
             return found
         modes, facts = found.modes if found else None, examined(pencil).facts
-        rounding = measured_rounding(pencil.knowing(**vars(facts)))
+        rounding = measured_rounding(pencil.replaced(facts=facts))
         # The check sees a zero with more rounding than the search, and could miss it.
         pole: complex | None = None if modes is not None else 0.0
         while True:
-            rest = pencil.knowing(**vars(facts))
+            rest = pencil.replaced(facts=facts)
             if modes is not None:
                 facts = replace(facts, energy=None)
-                rest = Deflated(pencil.knowing(**vars(facts)), modes)
+                rest = without_modes(pencil.replaced(facts=facts), modes)
             suspected, pole = (
                 pole is not None,
                 unstable_pole(rest, rounding) if pole is None else pole,
@@ -96,7 +96,7 @@ def _modes_near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes | No
     # Near zero, plain solves leave few digits in the modes of a stiff model or of a rigid body.
     if pencil.explicit and (abs(pole) <= MEASURED_ZERO * rounding.zero or rounding.rate < np.inf):
         with suppress(ComputationError), pencil.team.guard():
-            return _near(PrecisePencil(pencil), pole, rounding)
+            return _near(with_precision(pencil), pole, rounding)
     return _near(pencil, pole, rounding)
 
 

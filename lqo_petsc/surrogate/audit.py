@@ -26,7 +26,7 @@ from ..parallel.precise import GAIN
 from ..parallel.tall import side_by_side, times
 from ..solvers.linear import SolveError
 from ..systems.pencil import Pencil
-from ..systems.precise import PrecisePencil
+from ..systems.precise import with_precision
 from .engine import Audit, Engine
 
 # It follows this many orthonormal combinations of the inputs.
@@ -96,7 +96,7 @@ class AuditedByLaguerre(Engine):
     def audit(self, accuracy: float, earlier: Audit | None) -> Audit | None:
         pencil = self.pencil
         if isinstance(earlier, LaguerreAudit):
-            self.noise = earlier.risk * (GAIN if isinstance(pencil, PrecisePencil) else 1.0)
+            self.noise = earlier.risk * (GAIN if pencil.is_precise else 1.0)
             if earlier.careful or earlier.risk <= CAUTION * accuracy or not pencil.explicit:
                 return earlier
         poles, chosen = pencil.team.on_root(lambda: dominant_shifts(self.model))
@@ -118,8 +118,7 @@ class AuditedByLaguerre(Engine):
         audit.careful = True
         try:
             with suppress(RoundingError, SolveError):
-                precise = pencil if isinstance(pencil, PrecisePencil) else PrecisePencil(pencil)
-                audit.observe(precise, [0j, *filter(None, self._at_hand()), *own])
+                audit.observe(with_precision(pencil), [0j, *filter(None, self._at_hand()), *own])
         finally:
             pencil.solves.release(*(shift for shift in audit.shifts if shift not in kept))
 

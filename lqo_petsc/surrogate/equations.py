@@ -52,7 +52,7 @@ class Equations(ABC):
         self.pencil, self.team = pencil, pencil.team
         if self.degree < pencil.system.structure.degree:
             self.solves = pencil.solves_of([Term(-1.0, 0, pencil.A), Term(1.0, 1, pencil.E)])
-        elif pencil.borrows:
+        elif pencil.resolvent.borrows:
             self.solves = pencil.solves_of(pencil.polynomial.terms)
         else:
             self.solves = pencil.solves

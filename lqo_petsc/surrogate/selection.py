@@ -15,7 +15,7 @@ from ..stability.spectrum import check_slowest
 from ..stability.verdict import AFFORDABLE, SMALL, examined
 from ..systems.gathering import dense_size
 from ..systems.pencil import Pencil
-from ..systems.precise import PrecisePencil
+from ..systems.precise import with_precision
 from .dense import Dense
 from .engine import Engine
 from .galerkin import Galerkin
@@ -43,7 +43,7 @@ def _over_all_frequencies(pencil: Pencil, _: AllFrequencies) -> Iterator[Engine]
         met_rounding = yield from _repaired(Galerkin, pencil)
     if met_rounding:
         # Its terms keep their digits where an output is far smaller than the states.
-        yield Series(_precise(pencil), patient=False)
+        yield Series(with_precision(pencil), patient=False)
     elif not (facts.symmetric and facts.dissipative):
         met_rounding = yield from _near_the_axis(pencil, facts.stable)
     if n <= min(AFFORDABLE, QUICK if met_rounding else n):
@@ -67,7 +67,7 @@ def _near_the_axis(pencil: Pencil, damped: bool) -> Generator[Engine, None, bool
         series = Series(pencil, patient)
     yield series
     if series.met_rounding and pencil.explicit:
-        yield series.again(_precise(pencil))
+        yield series.again(with_precision(pencil))
         return True
     del series
     if facts.mass_definite:
@@ -79,16 +79,12 @@ def _near_the_axis(pencil: Pencil, damped: bool) -> Generator[Engine, None, bool
 
 def _repaired(kind: Callable[[Pencil], Engine], pencil: Pencil) -> Generator[Engine, None, bool]:
     """An engine, and if it meets rounding the same with more digits. Returns whether that does."""
-    for attempt in (pencil, _precise(pencil)) if pencil.explicit else (pencil,):
+    for attempt in (pencil, with_precision(pencil)) if pencil.explicit else (pencil,):
         if (engine := _built(kind, attempt)) is not None:
             yield engine
             if not engine.met_rounding:
                 return False
     return True
-
-
-def _precise(pencil: Pencil) -> Pencil:
-    return PrecisePencil(pencil) if pencil.explicit else pencil
 
 
 def _built(kind: Callable[[Pencil], Engine], pencil: Pencil) -> Engine | None:
@@ -102,7 +98,7 @@ def _in_a_band(pencil: Pencil, norm: Band) -> Iterator[Engine]:
     yield (engine := InBand(pencil, norm))
     if engine.met_rounding and pencil.explicit:
         del engine
-        yield InBand(PrecisePencil(pencil), norm)
+        yield InBand(with_precision(pencil), norm)
 
 
 # For each kind of norm: the engines to try on a pencil, in order. Each plan is collective, and

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
 from ..arrays import TINY, Array
+from ..parallel.operators import Operator
 from ..parallel.tall import side_by_side, times
+from .facts import Facts
 from .pencil import Pencil
+from .resolvent import Resolvent
 from .space import Space
 
 # A shift within the first fraction of the gap from a removed pole is moved by the second.
@@ -63,41 +67,55 @@ class Others(Space):
         return self.unloading(self.inner.forces(W))
 
 
-class Deflated(Pencil):
-    """It shares the solvers of `plain`, and takes the modes out of each solve."""
+def without_modes(pencil: Pencil, modes: Modes) -> Pencil:
+    """The pencil on the states of its other modes. Collective."""
+    others, poles = Others(pencil, modes), pencil.team.broadcast(la.eigvals(modes.rates))
+    deflated = Deflated(pencil.resolvent, pencil.E, others, poles, modes.gap)
+    return pencil.replaced(space=others, resolvent=deflated)
 
-    def __init__(self, plain: Pencil, modes: Modes) -> None:
-        self._others = Others(plain, modes)
-        vars(self).update(vars(plain), space=self._others)
-        self._plain, self._poles, self._gap = plain, la.eigvals(modes.rates), modes.gap
-        self._poles = plain.team.broadcast(self._poles)
 
-    def solve_each(
-        self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0
+@dataclass(frozen=True, eq=False)
+class Deflated:
+    """A `Resolvent` that takes some modes out of each solve.
+
+    A shift α near one of their `poles` is moved to α', and the series in (α' − α)(α'E − A)⁻¹E then
+    leads back to α. `gap` is the distance from those poles to the others.
+    """
+
+    inner: Resolvent
+    E: Operator
+    others: Others
+    poles: Array
+    gap: float
+
+    @property
+    def borrows(self) -> bool:
+        return self.inner.borrows
+
+    def solve(
+        self, shifts: Sequence[complex], W: Array, facts: Facts, transpose: bool, slack: float
     ) -> list[Array]:
-        moved = [self._clear(shift) for shift in shifts]
-        solved = self._solved(moved, W, transpose, slack)
+        def solve(shifts: list[complex], W: Array) -> list[Array]:
+            W = self.others.unloading(W, transpose)
+            solved = self.inner.solve(shifts, W, facts, transpose, slack)
+            return [self.others.cleaned(Z, transpose) for Z in solved]
+
+        team, moved = self.E.team, [self._clear(shift) for shift in shifts]
+        solved = solve(moved, W)
         for shift, used, Z in zip(shifts, moved, solved, strict=True):
             step = Z
-            for _ in range(MOST_REPEATS * (used != shift)):
-                (step,) = self._solved([used], self.E(step, transpose), transpose, slack)
+            for _ in range(MOST_REPEATS if used != shift else 0):
+                (step,) = solve([used], self.E(step, transpose))
                 step *= (used - shift).real
                 Z += step
-                if MOVED * self.team.norm(step) <= SETTLED * slack * max(self.team.norm(Z), TINY):
+                if MOVED * team.norm(step) <= SETTLED * slack * max(team.norm(Z), TINY):
                     break
         return solved
 
-    def prepare(self, shifts: Sequence[complex]) -> None:
-        self._plain.prepare([self._clear(shift) for shift in shifts])
+    def prepare(self, shifts: Sequence[complex], facts: Facts) -> None:
+        self.inner.prepare([self._clear(shift) for shift in shifts], facts)
 
     def _clear(self, shift: complex) -> complex:
-        while np.abs(self._poles - shift).min() < NEAR * self._gap:
-            shift += MOVED * self._gap
+        while np.abs(self.poles - shift).min() < NEAR * self.gap:
+            shift += MOVED * self.gap
         return shift
-
-    def _solved(
-        self, shifts: list[complex], W: Array, transpose: bool, slack: float
-    ) -> list[Array]:
-        W = self._others.unloading(W, transpose)
-        solved = self._plain.knowing(**vars(self.facts)).solve_each(shifts, W, transpose, slack)
-        return [self._others.cleaned(Z, transpose) for Z in solved]

@@ -4,78 +4,107 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Final, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array
 from ..dense.realization import Realization
 from ..parallel.operators import Operator
+from ..parallel.precise import precise
 from ..parallel.profile import Profile
 from ..parallel.tall import times
+from ..parallel.team import Team
 from ..solvers.groups import Groups
 from ..solvers.mass import MassSolver
 from ..solvers.polynomial import MatrixPolynomial, Term
 from ..solvers.shifted import ShiftedSolves
 from .facts import Facts
 from .full import LQOSystem, side_blocks
+from .resolvent import Plain, Resolvent
 from .space import Space
 
 T = TypeVar("T")
 
 
+@dataclass(frozen=True, eq=False, init=False)
 class Pencil:
-    """Nothing in it is assigned to: `knowing` gives a new one. Every method is collective."""
+    """A value that is never changed: `replaced` gives a new one. Every method is collective.
 
-    # Whether `solves` are those of a larger system, and so serve only through `solve_each`.
-    borrows = False
+    Copies share their solvers, and what they own. `destroy` on any of them frees all.
+
+    Attributes:
+        B, Ct: This rank's rows of B and Cᵀ.
+        polynomial: The matrix that is factored for a shift.
+        solves: The factorizations or preconditioners of that matrix.
+        resolvent: (αE − A)⁻¹, by those solves. Refinement, deflation and substitution wrap it.
+        space: The states that the model can take.
+        is_precise: Whether its products and solves lose no digits to cancellation.
+    """
+
+    system: LQOSystem
+    team: Team
+    profile: Profile
+    A: Operator
+    E: Operator
+    B: Array
+    Ct: Array
+    M: list[Operator | None]
+    mass: MassSolver
+    polynomial: MatrixPolynomial
+    solves: ShiftedSolves
+    resolvent: Resolvent
+    _all_solves: list[ShiftedSolves]
+    _owned: list[Any]
+    facts: Facts = Facts()
+    space: Space = Space()
+    is_precise: bool = False
 
     def __init__(self, system: LQOSystem, profile: Profile | None = None) -> None:
-        self.system: Final = system
-        self.team: Final = system.team
-        B, Ct = side_blocks(system)
-        self.B: Final = B
-        self.Ct: Final = Ct
-        self.rows: Final = len(B)
-        self.bounds: Final[Array] = system.A.getOwnershipRanges()
-        self.A: Final = Operator(self.team, system.A, "A")
-        self.E: Final = Operator(self.team, system.E, "E")
-        self.M: Final = [None if M is None else Operator(self.team, M, "M") for M in system.M]
-        self.explicit: Final = self.A.explicit and self.E.explicit
-        self.profile: Final = profile or Profile()
-        self.mass: Final = MassSolver(self.E, self.rows, self.profile)
-        self.polynomial: Final = MatrixPolynomial(system.structure.terms(self.A, self.E))
-        self.solves: Final[ShiftedSolves] = Groups(
-            self.polynomial, self.A, system.m, system.solver, self.profile
-        )
-        self.facts: Final = Facts()
-        self.space: Final = Space()
-        self._owned: list[Any] = [self.mass]
-        self._all_solves = [self.solves]
+        sides, team, profile = _sides(system), system.team, profile or Profile()
+        A, E = Operator(team, system.A, "A"), Operator(team, system.E, "E")
+        mass = MassSolver(E, len(sides["B"]), profile)
+        polynomial = MatrixPolynomial(system.structure.terms(A, E))
+        solves = Groups(polynomial, A, system.m, system.solver, profile)
+        self._set(**sides, team=team, profile=profile, A=A, E=E, mass=mass, polynomial=polynomial)
+        self._set(solves=solves, resolvent=Plain(system.structure, solves, A, E))
+        self._set(_all_solves=[solves], _owned=[mass])
+
+    def _set(self, **parts: Any) -> None:
+        for name, part in parts.items():
+            object.__setattr__(self, name, part)
+
+    def replaced(self, **parts: Any) -> Pencil:
+        other = copy.copy(self)
+        Pencil._set(other, **parts)
+        return other
 
     def knowing(self, **facts: Any) -> Pencil:
-        """This pencil with further facts. The two share their solvers."""
-        other = copy.copy(self)
-        vars(other)["facts"] = replace(self.facts, **facts)
-        return other
+        """This pencil with further facts."""
+        return self.replaced(facts=replace(self.facts, **facts))
 
     def on(self, system: LQOSystem) -> Pencil:
-        """This pencil and its solvers, for a system that differs in its inputs and outputs."""
-        other, (B, Ct) = copy.copy(self), side_blocks(system)
-        M = [None if M is None else Operator(self.team, M, "M") for M in system.M]
-        vars(other).update(system=system, B=B, Ct=Ct, M=M)
-        return other
+        """This pencil, for a system that differs only in its inputs and outputs."""
+        return self.replaced(**_sides(system))
 
-    def within(self, space: Space, mass: MassSolver | None = None) -> Pencil:
-        """This pencil and its solvers, on the states of `space`. Nothing is known of it yet."""
-        other = copy.copy(self)
-        vars(other).update(space=space, mass=mass or self.mass, facts=Facts())
-        return other
+    def within(self, space: Space, mass: MassSolver) -> Pencil:
+        """This pencil on the states of `space`, where nothing is known of it yet."""
+        return self.replaced(space=space, mass=mass, facts=Facts())
+
+    @property
+    def rows(self) -> int:
+        """The number of this rank's states."""
+        return len(self.B)
+
+    @property
+    def explicit(self) -> bool:
+        """Whether the entries of A and E can be read."""
+        return self.A.explicit and self.E.explicit
 
     def product_with(self, K: Operator) -> Operator:
         """A matrix of the model, with products as accurate as this pencil's own."""
-        return K
+        return precise(K, self.keep) if self.is_precise else K
 
     def keep(self, item: T) -> T:
         """Destroy `item` with the pencil."""
@@ -97,7 +126,7 @@ class Pencil:
 
     def unit_columns(self) -> Array:
         """This rank's rows of the identity, for a small model."""
-        return np.eye(self.rows, self.system.n, k=self.bounds[self.team.rank], order="F")
+        return np.eye(self.rows, self.system.n, k=self.system.A.getOwnershipRange()[0], order="F")
 
     def solve(self, shift: complex, W: Array, transpose: bool = False, slack: float = 1.0) -> Array:
         """(αE − A)⁻¹W, or with the transpose. W and the shift α may be complex."""
@@ -111,19 +140,14 @@ class Pencil:
     def solve_each(
         self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0
     ) -> list[Array]:
-        """`solve` for several shifts, which are those that `ShiftedSolves` takes."""
-        structure = self.system.structure
-        transpose = transpose and not (self.A.symmetric and self.E.symmetric)
+        """`solve` for several shifts, with no negative imaginary part. A real one has a real W."""
         alphas = [shift.real if shift.imag == 0 else shift for shift in shifts]
-        jobs = [(alpha, structure.condense(alpha, W, transpose)) for alpha in alphas]
-        solved = self.solves.solve(jobs, self.facts, transpose, slack)
-        return [structure.expand(a, W, Z, transpose) for a, Z in zip(alphas, solved, strict=True)]
+        return self.resolvent.solve(alphas, W, self.facts, transpose, slack)
 
     def prepare(self, shifts: Sequence[complex]) -> None:
         """Factor side by side for shifts that will be solved with one after another."""
-        if not self.borrows:
-            upper = [complex(s.real, abs(s.imag)) if s.imag else s.real for s in shifts]
-            self.solves.prepare(upper, self.facts)
+        upper = [complex(s.real, abs(s.imag)) if s.imag else s.real for s in shifts]
+        self.resolvent.prepare(upper, self.facts)
 
     def adjoint_source(self, X: Array, rom: Realization) -> Array:
         """CᵀĈ + 2 Σ M_k X M̂_k, the right-hand side of the equation for K."""
@@ -141,3 +165,10 @@ class Pencil:
     def destroy(self) -> None:
         for item in (*self._all_solves, *self._owned):
             item.destroy()
+
+
+def _sides(system: LQOSystem) -> dict[str, Any]:
+    """The parts of a pencil that its inputs and outputs decide."""
+    B, Ct = side_blocks(system)
+    M = [None if K is None else Operator(system.team, K, "M") for K in system.M]
+    return {"system": system, "B": B, "Ct": Ct, "M": M}

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import EPS, TINY, Array
 from ..errors import RoundingError
 from ..parallel.operators import BlockMap, Operator
-from ..parallel.precise import GAIN, precise
+from ..parallel.precise import GAIN
 from ..parallel.team import Team
+from .facts import Facts
 from .pencil import Pencil
+from .resolvent import Resolvent
 
 MAX_REFINEMENTS = 30
 # Refinement ends when the next correction would be under this fraction of the solution, or under
@@ -21,40 +24,49 @@ SETTLED = 10 * EPS
 LEAST_GAIN, GOOD_ENOUGH = 0.7, 1e-6
 
 
-class PrecisePencil(Pencil):
-    """It shares the solvers of `plain`, and refines their solutions against A and E themselves.
+def with_precision(pencil: Pencil) -> Pencil:
+    """The pencil with precise products and refined solves. One without entries stays as it is."""
+    if pencil.is_precise or not pencil.explicit:
+        return pencil
+    other = pencil.replaced(is_precise=True)
+    A, E, form = other.product_with(pencil.A), other.product_with(pencil.E), pencil.facts.energy
+    if form is not None:
+        form = form._replace(A=other.product_with(form.A), E=other.product_with(form.E))
+    M = [None if K is None else other.product_with(K) for K in pencil.M]
+    refined = Refined(pencil.resolvent, A, E)
+    return other.replaced(A=A, E=E, M=M, resolvent=refined).knowing(energy=form)
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A `Resolvent` whose solutions are refined against A and E themselves.
 
     Forming αE − A rounds away what E adds to a large entry of A, which a slow pole may rest on.
     """
 
-    def __init__(self, plain: Pencil) -> None:
-        A, E = precise(plain.A, plain.keep), precise(plain.E, plain.keep)
-        M = [None if K is None else precise(K, plain.keep) for K in plain.M]
-        facts, form = plain.facts, plain.facts.energy
-        if form is not None:
-            form = form._replace(A=precise(form.A, plain.keep), E=precise(form.E, plain.keep))
-            facts = plain.knowing(energy=form).facts
-        vars(self).update(vars(plain), A=A, E=E, M=M, facts=facts)
-        self._plain = plain
+    inner: Resolvent
+    A: Operator
+    E: Operator
 
-    def product_with(self, K: Operator) -> Operator:
-        return precise(K, self.keep)
+    @property
+    def borrows(self) -> bool:
+        return self.inner.borrows
 
-    def solve_each(
-        self, shifts: Sequence[complex], W: Array, transpose: bool = False, slack: float = 1.0
+    def solve(
+        self, shifts: Sequence[complex], W: Array, facts: Facts, transpose: bool, slack: float
     ) -> list[Array]:
-        return [self._refined(s.real if s.imag == 0 else s, W, transpose) for s in shifts]
+        def refined(shift: complex) -> Array:
+            return refined_solve(
+                self.A.team,
+                lambda R: self.inner.solve([shift], R, facts, transpose, 1.0)[0],
+                lambda Z: W + self.A(Z, transpose) - shift * self.E(Z, transpose),
+                W,
+            )
 
-    def prepare(self, shifts: Sequence[complex]) -> None:
-        self._plain.prepare(shifts)
+        return [refined(shift) for shift in shifts]
 
-    def _refined(self, shift: complex, W: Array, transpose: bool) -> Array:
-        return refined_solve(
-            self.team,
-            lambda R: self._plain.solve(shift, R, transpose),
-            lambda Z: W + self.A(Z, transpose) - shift * self.E(Z, transpose),
-            W,
-        )
+    def prepare(self, shifts: Sequence[complex], facts: Facts) -> None:
+        self.inner.prepare(shifts, facts)
 
 
 def refined_solve(team: Team, solve: BlockMap, residual: BlockMap, W: Array) -> Array:
