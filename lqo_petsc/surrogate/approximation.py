@@ -72,9 +72,9 @@ class Approximation:
 
     def start(self, tol: float | None) -> None:
         """Check the model, and become accurate enough for reductions down to `tol`."""
-        self._engines = selection.PLANS[type(self.norm)](self._unexamined, self.norm)
         with self._refusing():
-            first = next(self._engines, None)
+            self._engines = selection.engines_for(self._unexamined, self.norm)
+            first = self._engines.following()
         if first is None:
             raise RoundingError("the model is too stiff for double precision: no digit is left")
         self.audited = Audited(first)
@@ -223,7 +223,7 @@ class Approximation:
         """Replace an engine that has ended by one that does better."""
         if self.audited.uncertainty < max(ROUNDING_LIMITED, self.restatement.uncertainty):
             return False
-        for engine in self._engines:
+        while (engine := self._engines.following()) is not None:
             other = Audited(engine, self.audited.audit)
             try:
                 self._reach(other, accuracy, "another way")
