@@ -8,18 +8,17 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..dense.realization import Realization
 from ..errors import ComputationError
-from ..parallel.operators import BlockMap, raise_stored_failure, shell
-from ..parallel.petsc import SLEPc
+from ..parallel.operators import BlockMap
 from ..parallel.tall import Basis, times
 from ..parallel.team import Team
+from ..solvers.krylov_schur import Effort, largest_eigenvalues
 from ..solvers.polynomial import Term
 from ..surrogate.equations import Equations, SecondOrderEquations, Shift, equations_of
 from ..surrogate.projection import Projection
 from .displacements import DEPENDENT, low_rate, order_note
 from .method import Outcome, Task
 
-# The relative residual of an eigenvector, and the restarts that are allowed for it.
-TOLERANCE, RESTARTS = 1e-10, 300
+EFFORT = Effort(tolerance=1e-10, restarts=300, prefix="lqo_modal_")
 # So many further modes are computed, so that a repeated one at the end is not cut.
 SPARE = 3
 # The shift of a first-order model, relative to the rate of the poles that matter.
@@ -32,27 +31,10 @@ SAME_SIZE = 1e-12
 
 def dominant_space(team: Team, rows: int, inverse: BlockMap, count: int) -> Array:
     """This rank's rows of real columns that span the eigenvectors of the largest eigenvalues."""
-    with team.scope() as keep:
-        operator = keep(shell(team, rows, inverse))
-        wanted = min(count + SPARE, operator.getSize()[0])
-        solver = keep(SLEPc.EPS().create(team.comm))
-        solver.setOptionsPrefix("lqo_modal_")
-        solver.setOperators(operator)
-        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setDimensions(wanted)
-        solver.setTolerances(TOLERANCE, RESTARTS)
-        solver.setFromOptions()
-        try:
-            solver.solve()
-        finally:
-            raise_stored_failure(operator)
-        if (found := solver.getConverged()) < min(count, wanted):
-            raise ComputationError(f"SLEPc found only {found} of the {count} lowest modes")
-        vectors = [keep(vector) for vector in solver.getInvariantSubspace()]
-        values = np.array([solver.getEigenvalue(i) for i in range(found)])
-        X = np.array([vector.array_r for vector in vectors]).reshape(found, rows).T
-        finite = np.abs(values) > INFINITE * np.abs(values).max()
-        return X[:, : int(finite.sum())]
+    values, X = largest_eigenvalues(team, rows, inverse, count + SPARE, EFFORT)
+    if len(values) < min(count, team.sum(rows)):
+        raise ComputationError(f"SLEPc found only {len(values)} of the {count} lowest modes")
+    return X[:, : int(np.sum(np.abs(values) > INFINITE * np.abs(values).max()))]
 
 
 def lowest_modes(

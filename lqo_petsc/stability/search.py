@@ -10,13 +10,12 @@ import scipy.linalg as la
 
 from ..arrays import Array
 from ..errors import InputError
-from ..parallel.operators import BlockMap, raise_stored_failure, shell
-from ..parallel.petsc import SLEPc
-from ..parallel.tall import Basis, times, to_vec
+from ..parallel.operators import BlockMap
+from ..parallel.tall import Basis, times
 from ..parallel.team import Team
+from ..solvers.krylov_schur import Effort, largest_eigenvalues
 
-# The relative residual of an eigenvector, the restarts that are allowed for it, and their columns.
-TOLERANCE, RESTARTS, COLUMNS = 1e-12, 40, 14
+EFFORT = Effort(tolerance=1e-12, restarts=40, columns=14, prefix="lqo_unstable_")
 # Rounding spreads a repeated zero to both sides. So an eigenvalue is zero too if it is within this
 # factor of one that is.
 MIRRORED = 100.0
@@ -118,26 +117,10 @@ def _leading(
 
 def _dominant(team: Team, rows: int, operator: BlockMap, seed: int) -> Array:
     """The Schur vectors of the largest eigenvalues, as far as they converge."""
-    with team.scope() as keep:
-        matrix = keep(shell(team, rows, operator))
-        start = operator(team.random(rows, 1, seed=100 + seed))
-        if not team.norm(start):
-            return start[:, :0]
-        solver = keep(SLEPc.EPS().create(team.comm))
-        solver.setOptionsPrefix("lqo_unstable_")
-        solver.setOperators(matrix)
-        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        solver.setDimensions(1, min(COLUMNS, matrix.getSize()[0]))
-        solver.setTolerances(TOLERANCE, RESTARTS)
-        solver.setInitialSpace([keep(to_vec(team, start[:, 0]))])
-        solver.setFromOptions()
-        try:
-            solver.solve()
-        finally:
-            raise_stored_failure(matrix)
-        count = solver.getConverged()
-        vectors = [keep(vector) for vector in solver.getInvariantSubspace()] if count else []
-        sizes = np.abs([solver.getEigenvalue(i) for i in range(count)])
-        X = np.array([vector.array_r for vector in vectors]).reshape(count, rows).T
-        # What is far smaller than the first has lost its digits to that, and waits for another run.
-        return X[:, : int(np.sum(sizes > np.sqrt(TOLERANCE) * sizes.max(initial=0.0)))]
+    start = operator(team.random(rows, 1, seed=100 + seed))
+    if not team.norm(start):
+        return start[:, :0]
+    values, X = largest_eigenvalues(team, rows, operator, 1, EFFORT, start[:, 0])
+    # A far smaller eigenvalue has lost its digits to the first, and waits for another run.
+    sizes = np.abs(values)
+    return X[:, : int(np.sum(sizes > np.sqrt(EFFORT.tolerance) * sizes.max(initial=0.0)))]

@@ -9,9 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ComputationError, UnstableError
 from ..parallel import matrices
-from ..parallel.operators import raise_stored_failure, shell
 from ..parallel.petsc import SLEPc
 from ..solvers.choice import CHECK_PREFIX
+from ..solvers.krylov_schur import Effort, largest_eigenvalues
 from ..solvers.linear import SolveError, default_options
 from ..systems.pencil import Pencil
 
@@ -122,24 +122,17 @@ def check_symmetric(pencil: Pencil) -> None:
 
 def slowest_eigenvalues(pencil: Pencil) -> Array:
     """A few eigenvalues nearest the origin, by Krylov–Schur on A⁻¹E. It may find none."""
-    team = pencil.team
-    with team.scope() as keep:
-        inverse = keep(shell(team, pencil.rows, lambda X: pencil.solve(0.0, pencil.E(X))))
-        solver = keep(SLEPc.EPS().create(team.comm))
-        solver.setOperators(inverse)
-        solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-        wanted = 1 if pencil.facts.definite else 2
-        solver.setDimensions(wanted, SCHUR_COLUMNS * wanted)
-        solver.setTolerances(SCHUR_TOLERANCE, SCHUR_RESTARTS)
-        try:
+    try:
+        with pencil.team.guard():
             pencil.solve(0.0, pencil.B[:, :1])
-        except SolveError:
-            return np.zeros(0)
-        try:
-            solver.solve()
-        finally:
-            raise_stored_failure(inverse)
-        return np.array([-1 / solver.getEigenvalue(i) for i in range(solver.getConverged())])
+    except SolveError:
+        return np.zeros(0)
+    wanted = 1 if pencil.facts.definite else 2
+    effort = Effort(SCHUR_TOLERANCE, SCHUR_RESTARTS, SCHUR_COLUMNS * wanted)
+    values, _ = largest_eigenvalues(
+        pencil.team, pencil.rows, lambda X: pencil.solve(0.0, pencil.E(X)), wanted, effort
+    )
+    return -1 / values
 
 
 def eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
