@@ -1,1 +1,1 @@
-"""What full and reduced models do in time and in frequency."""
+"""Time and frequency responses of full and reduced models."""

@@ -1,4 +1,4 @@
-"""What the responses share: telling models apart without PETSc, and agreeing on arguments."""
+"""Shared helpers: recognize a model without PETSc, and check that ranks agree on arguments."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ if TYPE_CHECKING:
     from ..parallel.team import Team
     from ..systems.full import LQOSystem
 
-# The ranks' inputs count as the same within this fraction of each input's peak.
+# Input samples may differ between ranks by this fraction of each input's peak, and sample times by
+# this fraction of the time span.
 AGREEMENT = 1e-6
-# Any values do within this fraction of themselves.
+# In addition, any value may differ between ranks by this fraction of its own magnitude.
 LAST_DIGITS = 1e-12
 
 
@@ -41,14 +42,14 @@ def agreed(team: Team, values: Array, name: str, scale: Any = 0.0) -> Array:
 
 
 def input_of(model: Any, u: Any, times: Any) -> InputFit | InputSequence:
-    """The input as a table, in the time base of a full or a reduced model."""
+    """Tabulate the input: a polynomial fit in continuous time, a sequence in discrete time."""
     if model.dt is None:
         return tabulate(u, model.m, times)
     return sequence(u, model.m, times, model.dt)
 
 
 def shared_input(system: LQOSystem, u: Any, times: Any) -> InputFit | InputSequence:
-    """The same table of the input on every rank. Collective."""
+    """Tabulate the input, check that the ranks agree, and return rank 0's table. Collective."""
     team, own = system.team, input_of(system, u, times)
     agreed(team, own.times, "times", own.times[-1])
     agreed(team, own.samples, "u", own.peaks)

@@ -1,4 +1,4 @@
-"""Discrete time: the steps that sample times stand for, and x[k+1] = A x[k] + B u[k] over them."""
+"""Discrete time: map sample times to steps, and iterate x[k+1] = A x[k] + B u[k]."""
 
 from __future__ import annotations
 
@@ -14,9 +14,11 @@ from .interpolation import BLOCK_COLUMNS
 from .signals import as_signal
 
 MAX_STEPS = 10_000_000
-# A time is on a step within this fraction of its distance from the first, as with six digits in a
-# file, but never further away than that fraction of one step.
-ON_STEP, FURTHEST = 5e-6, 1e-2
+# A time counts as step k if it is within ON_STEP · max(|k|, 1) steps of it. This allows for times
+# that a file gives to six digits.
+ON_STEP = 5e-6
+# Upper limit on that tolerance, as a fraction of one step.
+FURTHEST = 1e-2
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class InputSequence:
 
 
 def nearest_steps(times: Array, start: float, dt: float) -> tuple[Array, Array]:
-    """The number of the step nearest to each time, as a float, and whether it is on that step."""
+    """Return each time's nearest step number, as a float, and whether the time is on the step."""
     with np.errstate(over="ignore", invalid="ignore"):
         exact = (times - start) / abs(dt)
         steps = np.round(exact)
@@ -81,7 +83,8 @@ def sequence(u: object, m: int, times: object, dt: float) -> InputSequence:
         )
     grid = given[0] + abs(dt) * np.arange(steps[-1] + 1)
     grid[steps.astype(int)] = given
-    # 3 × 0.3 is less than 0.9, and would miss a jump there.
+    # Move grid points exactly onto the input's breaks. In floating point 3 × 0.3 < 0.9, so the grid
+    # would miss a jump at 0.9.
     nearest, on_step = nearest_steps(signal.breaks, given[0], dt)
     inside = (nearest >= 0) & (nearest < len(grid))
     grid[nearest[on_step & inside].astype(int)] = signal.breaks[on_step & inside]

@@ -1,4 +1,4 @@
-"""How large each state gets: what the errors of time stepping are relative to."""
+"""Estimates of each state's magnitude, against which time-stepping errors are measured."""
 
 from __future__ import annotations
 
@@ -10,17 +10,20 @@ from ..arrays import EPS, TINY, Array
 from ..systems.pencil import Pencil
 from .input_fit import InputFit
 
-# No state's size is taken to be under this fraction of the typical one.
+# Lower limit on a state's size, as a fraction of the RMS of all states' peaks.
 SMALLEST = 1e-14
+# The weights are recomputed after this many accepted steps.
 REFRESH_STEPS = 4
-# Keeps a rate from being a round number, which could be a pole of an unstable model.
+# Multiplies the input's rate, which is used as a shift, so that the shift is not a round number. A
+# round number could be a pole of an unstable model.
 ODD_FACTOR = 1.0137
-# A rate may still be near such a pole, if it gives a state this many times what the force could.
+# The shift s may still be near such a pole if x = (sE − A)⁻¹f has s‖E x‖ > NEAR_POLE · ‖f‖. The
+# guess is then the entrywise smaller of the solutions at s and 2s.
 NEAR_POLE = 3.0
 
 
 class ErrorWeights:
-    """A first guess from one shifted solve, raised as the states grow. Collective.
+    """State magnitudes, guessed from a shifted solve and raised as the states grow. Collective.
 
     Without the guess, a state that starts from zero would be followed to full relative accuracy
     while it is still far too small to matter.
@@ -46,7 +49,10 @@ class ErrorWeights:
         self._age += 1
 
     def current(self) -> Array:
-        """Each state's peak. A small state counts as typical, unless an output magnifies it."""
+        """Return each state's error weight, which is based on its peak so far.
+
+        A small peak is raised to the RMS of all peaks, or to less if an output magnifies the state.
+        """
         if self._current is None or self._age >= REFRESH_STEPS:
             peaks = self._peaks
             terms = [peaks, *(weights * peaks for weights in self._seen)]
@@ -57,7 +63,8 @@ class ErrorWeights:
                 magnified = (weights * floor > output) & (output > 0)
                 floor[magnified] = output / weights[magnified]
             sizes = np.maximum(peaks, np.maximum(floor, SMALLEST * typical))
-            # Errors are averaged over all states, which would dilute them where few are moving.
+            # The error norm averages over all states. Tighten the weights if only a few states
+            # move, since the average would dilute their errors.
             moving = self.team.norm(peaks / sizes) / np.sqrt(self.n)
             self._current = sizes * (moving or 1.0)
             self._age = 0

@@ -13,9 +13,10 @@ from ..dense.realization import balance
 from ..errors import InputError
 from .input_fit import DEGREE, InputFit
 
-# The propagators of this many different widths are kept.
+# Matrix exponentials are cached for this many different widths of the input's pieces.
 KEPT_WIDTHS = 256
-# The longest time, in units of the fastest time constant. The exponential forms powers of it.
+# Limit on time span · max|A_ij| for the balanced A, that is, on the span in units of the fastest
+# time constant. The matrix exponential forms powers of this product.
 LONGEST = 1e30
 
 

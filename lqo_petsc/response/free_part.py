@@ -1,4 +1,4 @@
-"""A model without the held unknowns that were left in its matrices."""
+"""Removal of the held (constrained) unknowns that were left in a model's matrices."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from ..systems.pencil import Pencil
 
 
 def free_part(system: LQOSystem, keep: Callable[[Any], Any]) -> tuple[Restatement, Pencil]:
-    """The restatement and its pencil, which are passed to `keep`. Collective.
+    """Return the model without its held unknowns, and that model's pencil. Collective.
 
-    Those unknowns are zero at all times and frequencies, but their diagonal entries can make
-    sE − A singular or indefinite.
+    Both are passed to `keep`. Held unknowns are zero at all times and frequencies, but their
+    diagonal entries can make sE − A singular or indefinite.
     """
     whole = keep(Pencil(system))
     free = keep(without_held(system) or Restatement(system))

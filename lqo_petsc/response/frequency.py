@@ -126,7 +126,7 @@ def _points(s: Any, s2: Any) -> Array:
 
 
 def _solve_small(rom: ReducedModel, points: list[complex]) -> list[Array]:
-    """X with the input below it, as `with_input_as_state` takes it."""
+    """Return [X(s); I] for a reduced model, the layout that `with_input_as_state` expects."""
     (z,) = points
     try:
         X = np.linalg.solve(z * np.eye(rom.order) - rom.A, rom.B)
@@ -145,7 +145,7 @@ def _solved(parts: _Parts, points: list[complex]) -> Iterator[Array]:
 
 
 def _upper(z: complex) -> complex:
-    """X at the conjugate is the conjugate of X, so the upper half-plane is enough."""
+    """Reflect z into the upper half-plane, which is enough since X(conj z) = conj X(z)."""
     return complex(z.real, abs(z.imag))
 
 
@@ -167,7 +167,7 @@ def _forms(parts: _Parts, left: Array, right: Array) -> Array:
 
 
 def _quadratic(parts: _Parts, points: Array) -> Array:
-    """Each X is held from its first use to its last."""
+    """Evaluate H2 at pairs of points, keeping each X(s) only from its first use to its last."""
     pairs = list(zip(*(np.ravel(side).tolist() for side in points), strict=True))
     p, m = parts.D.shape
     values = np.zeros((len(pairs), p, m, m), dtype=complex)

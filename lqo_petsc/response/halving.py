@@ -1,7 +1,8 @@
-"""Steps for a singular E, with an estimate of their error that leaves the algebraic part out.
+"""Step doubling for a singular E, with an error estimate that leaves out the algebraic part.
 
-Rounding in that part grows as the step shrinks. TS's own estimate includes it, and so would shrink
-the step without end. The same holds for modes that are too fast to follow, such as a penalty's.
+Rounding errors in the algebraic part grow as the step shrinks. TS's own estimate includes them, and
+so would shrink the step without end. The same holds for modes that are too fast to resolve, such as
+those of a penalty constraint.
 """
 
 from __future__ import annotations
@@ -11,14 +12,20 @@ import numpy as np
 from ..arrays import EPS, Array
 from .integrator import Integrator
 
-# Two half steps are taken to be this much better than a whole one. At full order it is 32.
+# Two half steps are assumed to be this many times as accurate as one whole step, so their error is
+# estimated as (x_halves − x_whole) / GAIN. At the method's full order the ratio is 2⁵ = 32.
 GAIN = 16.0
-# The power of the step in its error, and the most that a step may grow or shrink by.
-ORDER, MOST = 5, 16.0
+# The error is assumed to scale as h^ORDER, so the step may change by error^(−1/ORDER).
+ORDER = 5
+# That factor is clipped to [1/MOST, MOST].
+MOST = 16.0
 
 
 class HalvingIntegrator(Integrator):
-    """Each step is taken whole and in two halves, whose factorization the next level reuses."""
+    """Takes each step once whole and once in two halves.
+
+    If the step is then halved, the factorization of the half steps is reused.
+    """
 
     def step(
         self, t: float, x: Array, slope: Array, h: float, atol: Array, restart: bool

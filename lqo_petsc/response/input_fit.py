@@ -1,7 +1,7 @@
 """An input as a piecewise polynomial.
 
-Fitting it first finds every jump and bend, lets a reduced model be integrated exactly, and keeps
-the user's function out of the collective time stepping.
+Fitting the input first finds every break (a jump or a bend), lets a reduced model be integrated
+exactly, and keeps the user's function out of the collective time stepping.
 """
 
 from __future__ import annotations
@@ -20,26 +20,44 @@ from .signals import Signal, as_signal
 DEGREE = 8
 NODES = -np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)
 FIT = np.linalg.inv(legendre.legvander(NODES, DEGREE))
-# Relative to each input's peak: the error of a fit, the noise that is put up with (as in single
-# precision), and the smallest jump or bend that counts as a break.
-FIT_TOLERANCE, NOISE_TOLERANCE, BREAK_TOLERANCE = 1e-10, 1e-6, 1e-7
-# However few the sample times, the input is looked at in this many pieces.
+# A piece fits if the magnitudes of its last two Legendre coefficients sum to at most this fraction
+# of the input's peak.
+FIT_TOLERANCE = 1e-10
+# Noise up to this fraction of the peak is tolerated, as in an input computed in single precision.
+NOISE_TOLERANCE = 1e-6
+# The smallest jump or bend that counts as a break, as a fraction of the peak.
+BREAK_TOLERANCE = 1e-7
+# No piece is wider than time span / FEWEST_PIECES, however few sample times there are.
 FEWEST_PIECES = 128
-# A piece that was halved this often closes in on a break. At the other count it is left alone.
-BREAK_DEPTH, MAX_DEPTH = 13, 44
-MAX_UNRESOLVED, UNRESOLVED_PER_EDGE = 100_000, 4
-# The grain of a time, relative to it. A width of a few grains is noise, and of some more a break.
-GRAIN, NOISE_GRAINS, BREAK_GRAINS = 4 * EPS, 8, 64
-# Halving a piece of a smooth input gains at least this factor.
+# A piece that was halved more often than this is taken to be closing in on a break.
+BREAK_DEPTH = 13
+# A piece that was halved this often is not halved again, and is replaced by a constant.
+MAX_DEPTH = 44
+# The input is refused as random or too fast if, in one round of halving, more than MAX_UNRESOLVED +
+# UNRESOLVED_PER_EDGE · (number of initial edges) pieces do not fit.
+MAX_UNRESOLVED = 100_000
+# The part of that limit which grows with the number of sample times and known breaks.
+UNRESOLVED_PER_EDGE = 4
+# The floating-point resolution of a time t is taken to be GRAIN · |t|, called one grain.
+GRAIN = 4 * EPS
+# Rounding of t is allowed for up to this many grains: the fit tolerance grows by about the change
+# of u over that time, and a piece of at most that width is not halved again.
+NOISE_GRAINS = 8
+# A piece of at most this many grains is taken to be closing in on a break.
+BREAK_GRAINS = 64
+# Halving a piece of a smooth input reduces the fit error by at least this factor. If neither half
+# gains that much, an error below NOISE_TOLERANCE is accepted as noise.
 SMOOTH_GAIN = 16
-# A jump counts if it is this many times the errors of the fits beside it.
+# Two neighbouring pieces meet at a break if their mismatch exceeds BREAK_TOLERANCE +
+# BREAK_OVER_ERROR · (sum of their fit errors), so that a fit error is not mistaken for a jump.
 BREAK_OVER_ERROR = 300
+# The time span must lie in [1/LONGEST, LONGEST], so that steps and their squares stay in range.
 LONGEST = 1e100
 
 
 @dataclass(frozen=True)
 class InputFit:
-    """An input on the time since the first sample.
+    """A piecewise polynomial input, with time measured from the first sample.
 
     Attributes:
         edges: The ends of the k pieces. Every sample time is among them.
@@ -61,7 +79,7 @@ class InputFit:
 
     @cached_property
     def at_nodes(self) -> tuple[Array, Array]:
-        """All the times at which the input was looked at, in order, and its values there."""
+        """The interpolation nodes of all pieces, in order, and the input's values there."""
         t = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (NODES + 1) / 2
         values = legendre.legvander(NODES, DEGREE) @ self.coefficients
         return t.ravel(), values.reshape(t.size, self.samples.shape[1])
@@ -79,7 +97,7 @@ class InputFit:
         return bool(np.any(np.abs(gaps) > NOISE_TOLERANCE * self.peaks))
 
     def derivative(self, order: int) -> Array:
-        """At the sample times: from the right, and at the last one from the left."""
+        """A derivative of u at the sample times: from the right, but from the left at the last."""
         if order == 0 or len(self.times) == 1:
             return self.samples * (order == 0)
         i = np.minimum(np.searchsorted(self.edges, self.times), len(self.edges) - 2)
@@ -111,7 +129,7 @@ def check_span(span: float) -> None:
 
 
 def sample_times(times: Any) -> Array:
-    """`times` as a float vector, if it increases."""
+    """Return `times` as a float vector, after checking that the times increase."""
     times = real_array(times, "times")
     if times.ndim != 1 or not times.size:
         raise InputError(f"times must be a vector of sample times, but has shape {times.shape}")
@@ -142,7 +160,8 @@ def tabulate(u: Any, m: int, times: Any) -> InputFit:
         peaks = np.maximum(peaks, np.abs(values).max(axis=(0, 1)))
         coefficients = FIT @ values
         error = (np.abs(coefficients[:, -2:]).sum(axis=1) / peaks).max(axis=1)
-        # The rounding of t is noise in u. The median slope is not that of a jump.
+        # Rounding in t shows as noise in u, in proportion to the slope. Take the median slope,
+        # which a jump does not inflate.
         change = np.median(np.abs(np.diff(values, axis=1)) / peaks, axis=1).max(axis=1)
         fits = error <= FIT_TOLERANCE + NOISE_GRAINS * change * grain / width
         # A piece that cannot be halved again takes its last value, which moves a jump to its edge.
@@ -172,7 +191,7 @@ def tabulate(u: Any, m: int, times: Any) -> InputFit:
 
 
 def finite_values(signal: Signal, times: Array) -> Array:
-    """The input at `times`, if it has a value at each."""
+    """Evaluate the input at `times`, and refuse NaN or infinity."""
     values = signal.values(times)
     if (bad := np.flatnonzero(~np.isfinite(values).all(axis=1))).size:
         raise InputError(f"u is NaN or infinite at t = {times[bad[0]]:g}")
@@ -187,7 +206,10 @@ def _first_edges(times: Array, known: Array) -> Array:
 
 
 def _breaks(edges: Array, coefficients: Array, error: Array, narrow: Array) -> Array:
-    """Where neighbours differ in value or slope, or where narrow pieces close in on a point."""
+    """Find the edges at which the input jumps or bends.
+
+    There, neighbouring pieces differ in value or slope, or narrow pieces close in on a point.
+    """
     width, wide = np.diff(edges), np.flatnonzero(~narrow)
     left, right = wide[:-1], wide[1:]
     k = np.arange(DEGREE + 1)

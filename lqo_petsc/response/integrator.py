@@ -20,6 +20,7 @@ from .state_equation import StateEquation
 PREFIX = "lqo_sim_"
 # The stiff adaptive types whose stages have the state itself as their unknown.
 TYPES = ("arkimex", "bdf")
+# The safety factor of TS's step controller. `step` divides it out of the step that TS proposes.
 SAFETY = 0.9
 OPTIONS = {
     "ts_type": "arkimex",
@@ -28,7 +29,8 @@ OPTIONS = {
 # The caller chooses the steps, and reads TS's estimate of the error from the step that it proposes.
 CONTROL = {
     "ts_adapt_type": "basic",
-    # TS would retry a step at any size, and so at the price of a factorization. The caller retries.
+    # TS would retry a rejected step at an arbitrary size, which costs a new factorization. The
+    # caller retries instead.
     "ts_adapt_always_accept": "true",
     "ts_adapt_safety": str(SAFETY),
     "ts_adapt_clip": "0.05,10",
@@ -37,10 +39,15 @@ CONTROL = {
 }
 # What older and newer versions of PETSc call the first step.
 STEP_OPTIONS = ("ts_dt", "ts_time_step")
-# A factorization serves shifts within this fraction of its own, by iterating down to the other.
-NEAR_SHIFT, STAGE_TOLERANCE = 1e-3, 1e-9
-# Times are the same within this fraction of a step, and states within that of their tolerance.
-SAME_TIME, SAME_STATE = 1e-9, 1e-2
+# A factorization at the shift σ₀ is reused for σ if gap = |σ₀/σ − 1| ≤ NEAR_SHIFT.
+NEAR_SHIFT = 1e-3
+# The stage is then solved by k iterations, with the smallest k for which gapᵏ ≤ STAGE_TOLERANCE.
+STAGE_TOLERANCE = 1e-9
+# Two times count as equal if they differ by at most this fraction of the step.
+SAME_TIME = 1e-9
+# A step's result equals its last stage if each entry differs by at most this fraction of `atol`.
+SAME_STATE = 1e-2
+# TS's final time, which is never reached: the caller decides when to stop.
 NEVER = 1e300
 
 
@@ -49,13 +56,13 @@ class Integrator:
 
     TS sees the explicit equation x' − E⁻¹(A x + B u) = 0, since some types take no mass
     matrix. Within a stage the residual is multiplied by E, so that a stage is one shifted solve.
-    That serves a singular E too, for the part of the state that `StateEquation` keeps continuous.
+    This also works for a singular E, on the continuous part x_s of the state (see `StateEquation`).
     """
 
     def __init__(self, pencil: Pencil, equation: StateEquation, keep: Callable[[Any], Any]) -> None:
         self.pencil, self.team, self.equation = pencil, pencil.team, equation
         self.u: Callable[[float], Array] = lambda t: np.zeros(pencil.system.m)
-        # What the last step's algebraic part may be off by.
+        # An estimate of the rounding error in the algebraic part of the last step.
         self.rounding = np.zeros(pencil.rows)
         self._failure: BaseException | None = None
         self._in_stage = False
@@ -93,7 +100,7 @@ class Integrator:
 
     @contextmanager
     def _own_control(self) -> Iterator[None]:
-        """The user may turn the control of the steps off, but not tune it."""
+        """Impose the options in CONTROL. The user may turn step control off, but not tune it."""
         database = PETSc.Options(PREFIX)
         wanted = CONTROL if self.adaptive else {**CONTROL, "ts_adapt_type": "none"}
         given = {name: database.getString(name, "") for name in wanted if database.hasName(name)}
@@ -137,7 +144,7 @@ class Integrator:
         self.ts.monitor(count, t)
 
     def shifted_solve(self, shift: float, W: Array) -> Array:
-        """(shift·E − A)⁻¹W. A Cholesky factorization that fails gives way to LU."""
+        """Return (shift·E − A)⁻¹W. Fall back to LU if a Cholesky factorization fails."""
         try:
             return self.pencil.solve(shift, W)
         except SolveError:
@@ -155,7 +162,7 @@ class Integrator:
 
     @contextmanager
     def _callback(self) -> Iterator[None]:
-        """An exception must not unwind through TS, so it waits until the step is over."""
+        """Store a callback's exception until the step is over: it must not unwind through TS."""
         try:
             with self.team.guard():
                 yield
@@ -199,7 +206,11 @@ class Integrator:
             self._stage_slope = slope
 
     def _nearest_shift(self) -> tuple[float, int]:
-        """Times read from a file are even only to the digits that it holds."""
+        """Return the shift to solve with, and the number of iterations that the stage needs.
+
+        A nearby shift that is already factored is preferred. Times read from a file are evenly
+        spaced only to the file's digits, so their steps give slightly different shifts.
+        """
         for live in self.pencil.solves.live_shifts:
             if (gap := abs(live / self._shift - 1)) <= NEAR_SHIFT:
                 return live.real, math.ceil(math.log(STAGE_TOLERANCE, max(gap, STAGE_TOLERANCE)))

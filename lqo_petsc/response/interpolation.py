@@ -1,4 +1,4 @@
-"""States between time steps, by Hermite interpolation over the last two.
+"""States between time steps, by Hermite interpolation over the last two steps.
 
 TS's own interpolation is of third order at best, and has no estimate of its error.
 """
@@ -16,6 +16,7 @@ from ..arrays import EPS, Array
 if TYPE_CHECKING:
     from ..parallel.team import Team
 
+# The states at this many sample times are formed at once.
 BLOCK_COLUMNS = 16
 
 
@@ -32,11 +33,11 @@ class RecentStates:
         return longer
 
     def _scaled(self, times: Array) -> Array:
-        """The last step runs from −1 to 0."""
+        """Map times to the coordinate in which the last step runs from −1 to 0."""
         return (times - self.points[0][0]) / (self.points[0][0] - self.points[1][0])
 
     def _fit(self) -> tuple[Array, Array, Array]:
-        """The nodes, the values and slopes in rows, and the map from those to coefficients."""
+        """Return the nodes, the data (states and slopes in rows) and its map to coefficients."""
         times = np.array([point[0] for point in self.points])
         nodes, powers = self._scaled(times)[:, None], np.arange(2 * len(times))
         conditions = np.vstack([nodes**powers, powers * nodes ** np.maximum(powers - 1, 0)])
@@ -49,7 +50,8 @@ class RecentStates:
     ) -> float:
         """The factor by which the step could change for the interpolation to just meet `atol`.
 
-        The error is taken to be the `relevant` part of what the oldest slope adds. Collective.
+        The error estimate is the term that the oldest slope adds to the interpolant, after
+        filtering by `relevant`. Collective.
         """
         nodes, data, inverse = self._fit()
         roots = np.repeat(nodes, 2)[:-1]

@@ -21,12 +21,14 @@ log = logging.getLogger("lqo_petsc")
 
 # A spectrum draws a warning if more than this fraction of an input's power is outside the band.
 SPECTRUM_SHARE = 0.05
-# The same for a signal. A sine of duration T has 10% of its energy more than 1/T Hz away from its
-# own frequency, and that must not draw a warning.
+# A signal draws a warning if more than this fraction of its energy is outside the band. A sine of
+# duration T has 10% of its energy more than 1/T Hz away from its own frequency, and must not draw a
+# warning.
 SIGNAL_SHARE = 0.125
 # For a signal, each edge of the band moves outward by 1/T Hz, but by this factor at most.
 WIDEST = 2.0
-# A signal is averaged over cells of this many radians, which loses 0.5% of the energy at the edge.
+# To find its energy below a frequency ω, a signal is averaged over time cells of width CELL/ω. The
+# averaging loses 0.5% of the energy at ω.
 CELL = 0.25
 # The least number of cells.
 FEWEST_CELLS = 256
@@ -69,7 +71,7 @@ def spectrum_warning(rom: ReducedModel, load: Weighting) -> str | None:
 
 
 def _recorded_band(rom: ReducedModel) -> Weighting | None:
-    """`info` may hold anything, so an entry that is not a band counts as none."""
+    """Return the band in `rom.info`, or None if that entry is missing or is not a valid band."""
     try:
         low, high = rom.info["band"]
         return Weighting(*band_edges((low, math.inf if high is None else high)), rom.m)

@@ -22,10 +22,11 @@ from .outside_band import spectrum_warning
 if TYPE_CHECKING:
     from ..surrogate.surrogate import Surrogate
 
-# The relative accuracy of the surrogate that gives a full model's response, and the least that
-# passes without a warning.
-ACCURACY, DOUBTFUL = 1e-6, 1e-4
-# The columns of one tall block.
+# The relative accuracy to which the surrogate is refined for a full model's response.
+ACCURACY = 1e-6
+# A warning is logged if the surrogate's relative uncertainty stays above this.
+DOUBTFUL = 1e-4
+# This many columns of the covariance factor are lifted to the full state space at once.
 BLOCK = 16
 
 
@@ -103,7 +104,7 @@ def random_response(model: Any, spectrum: Any = None, *, band: Any = None) -> Ra
 def _reduced_statistics(
     rom: ReducedModel, band: Any, spectrum: Any
 ) -> tuple[tuple[Array, Array], Array, str | None]:
-    """Those of `output_statistics`, and the warning for a load outside the model's band."""
+    """Return the results of `output_statistics`, and any warning of a load outside the band."""
     norm: Any = norm_of(band, spectrum, rom.m, white=True)
     weighting, steady = real_weighting(norm, rom.dt), steady_of(rom, rom.dt)
     if steady.grows(weighting):
@@ -117,7 +118,7 @@ def _reduced_statistics(
 
 
 def output_statistics(weighting: Weighting, model: Steady) -> tuple[tuple[Array, Array], Array]:
-    """The mean of each output and the RMS of its linear part. Then L, with Cov [x; u] = L Lᵀ."""
+    """Return ((mean, RMS of the linear part) of each output, L), where Cov [x; u] = L Lᵀ."""
     endless = np.isinf(weighting.high)
     if endless and model.weighs_input:
         raise InputError(ENDLESS)
@@ -181,7 +182,7 @@ def _lifted(result: Any, band: Any, spectrum: Any) -> RandomResponse:
 def _with_direct(
     lift: Callable[[Array], Array], N: Array | None, m: int, endless: bool
 ) -> Callable[[Array], Array]:
-    """The full states lift(x) + N u, for columns [x; u]."""
+    """Return the map from columns [x; u] to the full states lift(x) + N u."""
     if N is None:
         return lambda T: lift(T[:-m])
     if endless:
@@ -190,7 +191,7 @@ def _with_direct(
 
 
 def _rms(team: Any, lift: Callable[[Array], Array], factor: Array, degree: int) -> list[Any]:
-    """A Vec for the unknowns, and one for each of their derivatives."""
+    """Return the RMS values as Vecs: one for the unknowns, and one for each time derivative."""
     from ..parallel.tall import to_vec
 
     blocks = (lift(factor[:, i : i + BLOCK]) for i in range(0, factor.shape[1], BLOCK))

@@ -33,9 +33,10 @@ SHAPES: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Signal:
-    """`values` maps k times to k rows, of `count` inputs each.
+    """An input signal. `values` maps k times to a k × `count` array.
 
-    `breaks` are times at which it is known to jump or bend. `span` is what a file covers.
+    `breaks` are the times at which the signal is known to jump or bend. `span` is the time interval
+    that a file of samples covers.
     """
 
     values: Callable[[Array], Array]
@@ -45,9 +46,10 @@ class Signal:
 
 
 def as_signal(u: Any, m: int, dt: float | None = None) -> Signal:
-    """A function of time, a text, a path, or a list of texts and paths, as m inputs.
+    """Convert a function of time, a text, a path, or a list of texts and paths to m inputs.
 
-    `dt` is the model's. Only where that makes the time count steps may a file count its rows.
+    `dt` is the model's sampling step. A file may give sample numbers in place of times only if the
+    model's time counts steps, that is, if `dt` is 1 or unknown.
     """
     if callable(u):
         return Signal(lambda times: _call(u, times, m), m)

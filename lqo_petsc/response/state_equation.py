@@ -23,27 +23,39 @@ from ..errors import InputError
 from ..solvers.linear import SolveError
 from ..systems.pencil import Pencil
 
-# The terms of the polynomial, and the blocks after them from which the rest is extrapolated.
-TERMS, POINTS = 3, 6
-# The relative error of the extrapolation that ends the search for a shift, and the largest allowed.
-GOOD, USABLE = 1e-10, 1e-6
-# The shift grows by this factor, that many times at most.
-GROWTH, ATTEMPTS = 30.0, 10
-# The first shift is this far beyond the poles that are known of, but those count only up to that
-# multiple of the fastest rate that the times show.
-BEYOND, UNSEEN = 101.37, 1e8
-# This fraction of E X(s) is rounding.
+# The number of polynomial terms N₀, N₁, N₂, and so the highest index that can be simulated.
+TERMS = 3
+# The finite poles' part is extrapolated from this many blocks, starting at T_TERMS.
+POINTS = 6
+# The search for a shift ends once the relative error of the extrapolation is at most this.
+GOOD = 1e-10
+# The largest extrapolation error that is accepted. Also, the polynomial counts as more than a
+# constant if its part of E T₀ exceeds this fraction.
+USABLE = 1e-6
+# Each attempt of the search multiplies the shift by this factor.
+GROWTH = 30.0
+# The largest number of shifts that one search tries.
+ATTEMPTS = 10
+# First shift = BEYOND · max(rate, max|A_ii / E_ii|), to lie well beyond the known poles. Here
+# `rate` is the fastest rate of the input and of the sample times.
+BEYOND = 101.37
+# In that formula, max|A_ii / E_ii| is capped at UNSEEN · rate.
+UNSEEN = 1e8
+# An extrapolation error below this fraction of ‖E X(s)‖ is attributed to rounding.
 NOISE = 1e-13
-# A pencil is singular if a solve misses this much of the error that the solve before it made.
+# A pencil counts as singular if a solve fails to recover a vector to this relative accuracy. The
+# vector is the error of an earlier solve: see `_check_regular`.
 LOST = 1e-3
 # Steps cannot follow a transient whose rate is over this multiple of 1/span. The shortest step is
 # 1.4e-14 of the span, and a time constant needs up to a hundred steps.
 FASTEST_DECAY = 1e11
-# The same for an oscillation, which would take over 1e8 steps.
+# Nor can steps follow an oscillation faster than this multiple of 1/span: it would take over 1e8
+# steps.
 FASTEST_OSCILLATION = 1e8
 # Such modes are filtered out with a shift of this multiple of 1/span.
 FILTER_SHIFT = 1e6
-# The filter's shift is this factor above the rate of the samples, and that far below those modes.
+# The filter's shift is at least this factor above the rate of the samples. The filter is used only
+# if the fast modes are more than this factor above its shift.
 FILTER_MARGIN = 100.0
 
 SINGULAR_PENCIL = (
@@ -64,10 +76,11 @@ class StateEquation:
     In discrete time, x_s' is the next state and u⁽ʲ⁾ the input j steps ahead.
 
     Attributes:
-        slope: E⁻¹, or its like on the states that the algebraic equations allow. Collective.
+        slope: Applies E⁻¹, or for a singular E its counterpart on the states that satisfy the
+            algebraic equations. Collective.
         terms: Empty for a regular E.
         differentiates: Whether a term beyond the first is more than rounding.
-        finite_part: Removes from a vector, to a few digits, what x_s cannot hold. Collective.
+        finite_part: Removes the algebraic part of a vector, to a few digits. Collective.
         slow_part: Removes the modes that are too fast to follow, or is None if the input drives
             no such mode. Collective.
     """
@@ -81,7 +94,7 @@ class StateEquation:
 
 
 def has_regular_mass(pencil: Pencil) -> bool:
-    """Collective."""
+    """Return whether E is nonsingular. Collective."""
     try:
         with pencil.team.guard():
             _ = pencil.mass.definite
@@ -91,21 +104,24 @@ def has_regular_mass(pencil: Pencil) -> bool:
 
 
 def descriptor_equation(pencil: Pencil, pace: float, resolution: float) -> StateEquation:
-    """For a singular E. Collective.
+    """Build the state equation for a singular E. Collective.
 
-    `pace` is a rate at which the input changes, and `resolution` the fastest that the times show.
+    `pace` is the rate at which the input changes, and `resolution` the fastest rate that the sample
+    times resolve.
     """
     _check_regular(pencil, pace)
     rate = max(pace, resolution)
     shift, T = _separating_shift(pencil, first := _first_shift(pencil, rate))
     if _grows(pencil, T) and (beyond := BEYOND * _diagonal_rate(pencil)) > shift:
-        # A value that a penalty prescribes passes for a constraint, at shifts below its own pole.
+        # At shifts below its pole, a penalty that prescribes a value looks like an algebraic
+        # constraint. Try a shift beyond that pole.
         with suppress(InputError):
             higher, T_higher = _separating_shift(pencil, beyond)
             if not _grows(pencil, T_higher):
                 shift, T = higher, T_higher
     if _grows(pencil, T) and first > BEYOND * rate:
-        # N₀ drowns in s N₁, so the smallest shift is best. Poles far beyond it join the polynomial.
+        # N₀ is lost to rounding beside s N₁, so the smallest shift is best. Poles far beyond that
+        # shift become part of the polynomial.
         shift, T = _separating_shift(pencil, BEYOND * rate)
     parts = [T[a] - _extrapolated(T, a) for a in range(TERMS)]
     terms = tuple(
@@ -120,11 +136,11 @@ def descriptor_equation(pencil: Pencil, pace: float, resolution: float) -> State
 def with_fast_modes_settled(
     pencil: Pencil, equation: StateEquation, span: float, resolution: float
 ) -> StateEquation:
-    """For an input that drives modes which no step can follow, as through a penalty. Collective.
+    """Make driven modes that no step resolves, such as a penalty's, quasi-static. Collective.
 
     An L-stable step takes such a mode to its quasi-static value. But the mode must be kept out of
-    the estimate of the step's error, and out of the first slope, whose size would swamp the state.
-    Any other equation is returned as it is.
+    the step's error estimate, and out of the initial slope, whose size would swamp the state. If
+    the input drives no such mode, `equation` is returned unchanged.
     """
     rate, oscillates = _driven_rate(pencil, equation)
     shift = max(FILTER_SHIFT / span, FILTER_MARGIN * resolution)
@@ -157,7 +173,10 @@ def _driven_rate(pencil: Pencil, equation: StateEquation) -> tuple[float, bool]:
 def _filters(
     pencil: Pencil, shift: float
 ) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
-    """E⁻¹ and the identity on the modes far below the shift. Both remove the modes far above it."""
+    """Return two filters that act as E⁻¹ and as the identity on modes far below the shift.
+
+    Both remove the modes far above the shift.
+    """
 
     def slope(W: Array) -> Array:
         return shift * _extrapolated(_series(pencil, shift, W), -1)
@@ -169,7 +188,12 @@ def _filters(
 
 
 def _check_regular(pencil: Pencil, shift: float) -> None:
-    """A solve's error is a null vector if there is one, and else has the units of the state."""
+    """Refuse a pencil for which sE − A is singular for every s.
+
+    Solve (sE − A) y = (sE − A) x for a random x, and then again with the error y − x as x. If the
+    pencil is singular, that error is a null vector, which the second solve cannot recover.
+    Otherwise the error is scaled like the state, whatever its units, and is recovered.
+    """
     team = pencil.team
 
     def missed(x: Array) -> Array:
@@ -187,7 +211,11 @@ def _check_regular(pencil: Pencil, shift: float) -> None:
 
 
 def _first_shift(pencil: Pencil, rate: float) -> float:
-    """A pole far beyond the shift would pass for an algebraic part. The diagonals show most."""
+    """Return a starting shift beyond the poles that the diagonals of A and E reveal.
+
+    The diagonals reveal most fast poles. A pole far beyond the shift would be mistaken for an
+    algebraic part.
+    """
     return BEYOND * float(np.clip(_diagonal_rate(pencil), rate, UNSEEN * rate))
 
 
@@ -200,7 +228,10 @@ def _diagonal_rate(pencil: Pencil) -> float:
 
 
 def _separating_shift(pencil: Pencil, shift: float) -> tuple[float, list[Array]]:
-    """Raise the shift until it is beyond the poles, and no further: rounding grows with it."""
+    """Return a shift beyond the finite poles, and its blocks T_a.
+
+    The shift is raised no further than needed, since rounding errors grow with it.
+    """
     least, best = USABLE, None
     for _ in range(ATTEMPTS):
         pencil.release_all()
@@ -247,5 +278,5 @@ def _extrapolated(T: list[Array], a: int) -> Array:
 
 
 def _sizes(pencil: Pencil, X: Array) -> Array:
-    """The norm of each column of E X, in which the units of algebraic unknowns play no part."""
+    """Return the column norms of E X, which do not depend on the units of algebraic unknowns."""
     return np.sqrt(pencil.team.sum(np.sum(pencil.E(X) ** 2, axis=0)))

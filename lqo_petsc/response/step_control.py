@@ -1,4 +1,4 @@
-"""A full model in time: which steps to take, and the states between them.
+"""Step-size control for simulating a full model, and its states at the sample times.
 
 From one break of the input to the next, every step is the distance over a power of two. So a few
 factorizations serve the whole run, and no step crosses a jump.
@@ -24,28 +24,34 @@ from .integrator import SAME_TIME, Integrator
 from .interpolation import RecentStates
 from .state_equation import StateEquation
 
-# The estimated errors of one step, and of one interpolation, as fractions of rtol.
-STEP_SHARE, INTERPOLATION_SHARE = 0.1, 1.0
-# The latter, if fast modes follow the input quasi-statically. Their slopes are only of second
-# order, and the estimate was seen to fall short of their error by a factor of 10.
+# The estimated error of one step may be this fraction of rtol. See `_Run._step_share`.
+STEP_SHARE = 0.1
+# The estimated error of interpolating to a sample time may be this fraction of rtol.
+INTERPOLATION_SHARE = 1.0
+# Replaces INTERPOLATION_SHARE if fast modes follow the input quasi-statically. Their slopes are
+# only second-order accurate, and the estimate was seen to be 10 times smaller than their error.
 QUASI_STATIC_SHARE = 0.1
-# A longer step must have this much room to spare, so that it is seldom rejected.
+# A step grows only to 1/GROWTH_MARGIN of the size that the error estimate allows, so that the
+# longer step is seldom rejected.
 GROWTH_MARGIN = 1.1
 # No step is asked for a smaller relative error than this.
 TIGHTEST_STEP = 1e-12
+# The shortest step is the distance between two breaks divided by 2^FINEST_LEVEL.
 FINEST_LEVEL = 46
+# The simulation stops when a state reaches this magnitude, before its square overflows.
 OVERFLOW = 1e150
-# The first step is the whole time over this.
+# First step = time span / FIRST_STEPS.
 FIRST_STEPS = 1024
-# A step may be longer than planned by this part of a doubling.
+# The first step after a break may be 2^LEVEL_SLACK times as long as planned before it is halved.
 LEVEL_SLACK = 0.01
-# The shortest step, relative to the time.
+# A step of at most this fraction of the elapsed time is not shortened further.
 SHORTEST = 64 * EPS
-# An input's nodes are inside a step if they are this fraction of it away from its ends.
+# A node of the input's fit is inside a step if it is this fraction of the step away from both ends.
 INSIDE = 1e-6
-# A vibration's budget is split among at least this many steps.
+# If errors accumulate, as in a vibration, a step may have the error rtol · STEP_SHARE /
+# (FEWEST_SHARES + accepted steps / 2).
 FEWEST_SHARES = 10
-# Rounding gets a warning from this multiple of rtol on.
+# A warning is logged if the relative rounding error of the algebraic unknowns exceeds NOISY · rtol.
 NOISY = 10
 
 
@@ -77,7 +83,10 @@ def check_growth(team: Team, x: Array) -> None:
 
 
 def _at_rest(rows: int, first: int, stop: int) -> Iterator[tuple[slice, Array]]:
-    """The last of these samples, which alone can have an input: one that jumps just there."""
+    """Yield a zero state for the last of the samples from `first` to `stop` − 1.
+
+    The input is zero at the earlier samples. At the last it may be nonzero, if it jumps just there.
+    """
     if stop > first:
         yield slice(stop - 1, stop), np.zeros((rows, 1))
 
@@ -163,19 +172,24 @@ class _Run:
             self.h = (
                 h * max(room / GROWTH_MARGIN, 1) if self.integrator.adaptive else self.first_step
             )
-            # Only from a multiple of the longer step, so that the last one ends on the break.
+            # Double the step only at a multiple of the doubled step, so that the last step ends on
+            # the break.
             while level and length / 2 ** (level - 1) <= self.h and done % 2.0 ** (1 - level) == 0:
                 level -= 1
         self.last_input = self.integrator.u(length)
 
     def _step_share(self) -> float:
-        """Diffusion forgets its errors. Vibration and growth add them up, and share the budget."""
+        """Return the error that one step may have, as a fraction of rtol.
+
+        Diffusion damps the errors of earlier steps. Under vibration or growth they accumulate, so
+        the steps share the tolerance.
+        """
         if self.decays:
             return STEP_SHARE
         return max(STEP_SHARE / (FEWEST_SHARES + self.accepted / 2), TIGHTEST_STEP / self.rtol)
 
     def _resolves(self, inputs: Callable[[Array], Array], start: float, t: float, h: float) -> bool:
-        """Whether a few points of a step show all that the input does in it."""
+        """Whether one polynomial of degree DEGREE matches the input over the whole step."""
         times, values = self.u.at_nodes
         seen = slice(
             *np.searchsorted(times, [start + t + INSIDE * h, start + t + (1 - INSIDE) * h])

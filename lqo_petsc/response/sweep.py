@@ -16,11 +16,14 @@ from ..norms.weighting import Weighting
 from ..systems.reduced import ReducedModel
 from .random import ACCURACY
 
-# A sweep from 0 starts at this part of the slowest pole. An endless one ends at the inverse.
+# For a band that starts at 0, the sweep starts at BEYOND_POLES · min|pole|, or lower. For a band
+# without an upper edge, it ends at max|pole| / BEYOND_POLES.
 BEYOND_POLES = 0.1
-# Poles with a lower damping ratio get points of their own, at these multiples of their half-width.
-SHARP, AROUND = 0.1, (-2.0, -1.0, 0.0, 1.0, 2.0)
-# A band over more than this ratio is swept, and drawn, on a logarithmic axis.
+# A pole with a damping ratio below this gets extra frequencies around its resonance.
+SHARP = 0.1
+# Those frequencies are Im λ + k · Re λ for each k here. |Re λ| is the resonance's half-width.
+AROUND = (-2.0, -1.0, 0.0, 1.0, 2.0)
+# A band with high / low > WIDE is swept, and drawn, on a logarithmic axis.
 WIDE = 10.0
 
 
@@ -42,7 +45,10 @@ class Sweep(NamedTuple):
         return cls(product(model.with_feedthrough(model.D).C, X), np.array(forms))
 
     def densities(self, G: Array) -> tuple[Array, Array]:
-        """Per Hz, for the inputs' densities G: of the linear part's variance, and of the mean."""
+        """Return the densities per Hz of the linear part's variance and of the output's mean.
+
+        G holds the power spectral densities of the inputs.
+        """
         return np.sum(np.abs(self.linear) ** 2 * G, axis=1), np.sum(self.quadratic * G, axis=1)
 
 
@@ -93,7 +99,10 @@ def sweeps_of(
 
 
 def common_step(models: Iterable[Any]) -> float | None:
-    """The one time base of full and reduced models, where an unknown step is that of another."""
+    """Return the sampling step that all models share, or None in continuous time.
+
+    A model with an unknown step takes the step of the others.
+    """
     steps = [getattr(model, "system", model).dt for model in models]
     known = [dt for dt in steps if dt != UNKNOWN_STEP] or steps
     same = np.allclose([dt or 0.0 for dt in known], known[0] or 0.0, rtol=1e-12, atol=0)
