@@ -31,7 +31,10 @@ HELD = 1e35
 """Abaqus holds an unknown with a stiffness of 1e36."""
 
 _DIRECTIONS = 128  # a label is node * _DIRECTIONS + direction
-_TABLE = 2  # the slots for each index that a table of labels may have, to spare a search
+# Labels are looked up in a direct table, in place of a search, if the table needs at most this many
+# slots for each index that was read.
+_TABLE = 2
+# Directions 1 to 6 are the displacements and rotations of a node.
 _MECHANICAL = 6
 _KEYWORD = re.compile(r"^[ \t]*\*.*", re.M)
 
@@ -44,7 +47,7 @@ class _Entries(NamedTuple):
 
 
 def variables(files: dict[str, Path]) -> list[Variable]:
-    """Those of one job, from its files by their kind, such as "STIF"."""
+    """List the variables of one job. `files` maps a kind, such as "STIF", to its file."""
     # A model without damping or loads gets an empty file for them.
     files = {k: path for k, path in files.items() if k in ("STIF", "MASS") or path.stat().st_size}
     job = _Job({kind: files[kind] for kind in KEYS if kind in files})
@@ -79,7 +82,7 @@ class _Job:
         return labels, by_node, matrices["STIF"].diagonal() >= HELD, matrices
 
     def matrix(self, kind: str) -> Any:
-        """Its variable asks once, and keeps it no longer than it is needed."""
+        """Hand over a matrix and drop it here, to save memory. Its `Variable` asks only once."""
         return self._contents[3].pop(kind)
 
     def numbering(self) -> Numbering:
@@ -156,7 +159,10 @@ def _positions(labels: Array, wanted: Array) -> Array:
 
 
 def _check_whole(path: Path, labels: Array | None, n: int, i: Array, j: Array) -> None:
-    """Nothing states the number of entries. But an unknown that is coupled has a diagonal one."""
+    """Detect a truncated file, although the format does not state the number of entries.
+
+    An unknown that is coupled to another must have a diagonal entry.
+    """
     named = np.zeros(n, bool)
     named[i] = named[j] = True
     lacking = named.copy()

@@ -26,9 +26,17 @@ from .numbering import Numbering, numbering_variable
 from .text import blocks
 from .variables import Variable
 
-_STANDARD_HEADER, _FULL_FILE = 100, 4
+# The length in words of the header that starts every binary file of Ansys.
+_STANDARD_HEADER = 100
+# The first item of that header is this number in a .full file.
+_FULL_FILE = 4
 _FRAME = 3  # words around a record: its length, its flags, and its length again
-_BY_BITS, _BY_WINDOWS, _ZLIB, _SHORT, _INTEGER = (1 << bit for bit in range(27, 32))
+# The flags of a record.
+_BY_BITS = 1 << 27  # packed, with a bit mask of the stored entries
+_BY_WINDOWS = 1 << 28  # packed as windows, that is, runs of entries
+_ZLIB = 1 << 29  # compressed with zlib, which cannot be read
+_SHORT = 1 << 30  # in reduced precision, which cannot be read
+_INTEGER = 1 << 31  # holds integers, not doubles
 _MATRICES = {"stiffness": ("K", "STF"), "mass": ("M", "MAS"), "damping": ("D", "DMP")}
 _ABSENT = ". HBMAT leaves out what is held, or tied to other nodes"
 _LABELS = {"UX": 1, "UY": 2, "UZ": 3, "ROTX": 4, "ROTY": 5, "ROTZ": 6, "PRES": 19, "TEMP": 20}
@@ -46,7 +54,7 @@ def is_ansys(head: bytes) -> bool:
 
 
 def variables(path: Path) -> list[Variable]:
-    """The matrices, with 1 on the stiffness's diagonal and no other entry for what is held."""
+    """List the file's variables. A held unknown's only entry is 1 on the stiffness diagonal."""
     file = _FullFile(path)
     note = dimensions((file.n, file.n))
     found = [
@@ -142,7 +150,7 @@ class _FullFile:
         return np.where(self.numbering.held, 0.0, values)[:, None]
 
     def matrix(self, name: str) -> Any:
-        """Each equation has a record of indices and one of values, for one triangle."""
+        """Read a matrix. One triangle is stored, as an index and a value record per equation."""
         (letter, place), n, held = _MATRICES[name], self.n, self.numbering.held
         check_size(f"{name} in {self.path}", (n, n), 2 * self.terms(letter))
         records = self._records(self.header[f"ptr{place}"])
@@ -162,7 +170,10 @@ class _FullFile:
 
 
 def _check_packed(body: Array, flags: int, most: int) -> None:
-    """A packed record starts with its size, and then has a bit mask or a number of windows."""
+    """Check that a packed record is consistent, before the library's C code unpacks it.
+
+    The record starts with its unpacked size, followed by a bit mask or a number of windows.
+    """
     size, count, *rest = body.tolist()
     width = 1 if flags & _INTEGER else 2
     if flags & _BY_BITS:

@@ -1,7 +1,7 @@
 """CalculiX's matrix storage: JOB.sti, JOB.mas and JOB.dof.
 
-The first two have a row, a column and a value on each line, for the upper triangle, column by
-column. The third has NODE.DIRECTION for each row. Held unknowns are in none of them.
+JOB.sti and JOB.mas have a row, a column and a value on each line, for the upper triangle, column by
+column. JOB.dof has NODE.DIRECTION for each row. Held unknowns are in none of the files.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ _ABSENT = ". CalculiX leaves out what is held, or tied to other nodes"
 
 
 def variables(files: dict[str, Path]) -> list[Variable]:
-    """Those of one job, from its files by their suffix in lower case."""
+    """List the variables of one job. `files` maps a lower-case suffix to its file."""
     listed = []
     if path := files.get("dof"):
         listed.append(numbering_variable(path, path.name, partial(_numbering, path)))

@@ -17,7 +17,8 @@ from .text import Block, Lines
 NUMBER = re.compile(
     r"[-+]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][-+]?\d+|[-+]\d{3})?|nan|inf|infinity)", re.I | re.A
 )
-# What a spreadsheet shows for a failed or a narrow cell starts with "#" too, and is no comment.
+# A spreadsheet's error values (#N/A) and too narrow cells (###) start with "#" but are not
+# comments.
 _CELL_ERROR = r"#(?:N/?[AV]\b|[A-ZÀ-Ý/0]+[!?]|#{2,}[,;\t] *[-+.\d])"
 _COMMENT = re.compile(rf"""^[ \t"]*(?!{_CELL_ERROR})[%#].*|[%#](?<=\s.)\s.*""", re.M)
 _BLANKS = re.compile(r"[\d.] +[-+]?[\d.]")
@@ -92,7 +93,7 @@ class Table:
             )
 
     def parse(self, text: str, separator: str) -> Any:
-        """The rows of a text that NumPy can read as it is, and else None."""
+        """Return the rows if NumPy can parse the text unchanged, and None otherwise."""
         if not text or text.isspace():
             return np.empty((0, self.columns))
         delimiter = None if separator == " " else separator
@@ -103,7 +104,7 @@ class Table:
         return rows if rows.shape[1] == self.columns else None
 
     def _tidy(self, text: str) -> str:
-        """The same lines with ";" between bare fields, and comments and empty rows blanked."""
+        """Rewrite the lines with ";" between unquoted fields. Blank out comments and empty rows."""
         if "%" in text or "#" in text:
             text = _COMMENT.sub("", text)
         lines = text.split("\n")
@@ -114,7 +115,7 @@ class Table:
         return "\n".join(line.removeprefix(";" * self.indent) for line in lines)
 
     def _standard(self, number: int, text: str) -> str:
-        """Tidy text with each number as NumPy spells it."""
+        """Convert decimal commas and Fortran exponents in `_tidy`'s result to NumPy's syntax."""
         if "," in text:
             for match in _WITH_COMMA.finditer(text):
                 if not self._comma:

@@ -55,7 +55,7 @@ def _counts(values: Array) -> bool:
 
 
 def _doubt(matrix: Array) -> str:
-    """Why some of the numbers may be no entries."""
+    """Return a reason to suspect that the table holds indices as well as entries, or ""."""
     rows, columns = matrix.shape
     places = matrix[:, :2]
     are_places = np.all((places >= 0) & (places % 1 == 0)) and places.max() > 1

@@ -20,12 +20,13 @@ from . import (
 from .text import GZIP, head_text, open_bytes
 from .variables import Variable, reading
 
+# The format is detected from this many bytes at the start of a file.
 _HEAD = 2**14
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def first_bytes(path: Path) -> bytes:
-    """The start of a file that is there and has something in it."""
+    """Return the start of a file. Refuse a missing, empty or non-regular file."""
     with reading(path):
         if path.exists() and not path.is_file():  # opening a pipe would wait for ever
             kind = "a folder" if path.is_dir() else "not a regular file"

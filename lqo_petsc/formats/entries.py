@@ -19,13 +19,19 @@ from .delimited import NUMBER, Table, fields, next_row, separator_of
 from .limits import MAX_INDEX, check_size
 from .text import Block, Lines, blocks
 
+# The first row of data must be among this many lines, not counting comments and empty lines.
 MOST_TITLES = 20
+# A number with a typing error, such as the letter O for 0, or l or I for 1.
 _SLIP = re.compile(r"[-+]?[\dOolI]*[.,][\dOolI]+\w{0,2}[-+]?\d*|[-+]?\d[\dOolI]*")
-_AHEAD = 1.25  # the limits are looked up again when the entries have grown by this factor
+# The size limits are checked again whenever the number of entries has grown by this factor.
+_AHEAD = 1.25
 
 
 def watch_end(path: Path, source: Iterable[Block]) -> Iterator[Block]:
-    """Pass the text on, and notice a cut inside the last number, which leaves the count right."""
+    """Yield the blocks unchanged, and detect a file that is cut off inside its last number.
+
+    Counting the entries would not reveal such a cut.
+    """
     tail = ""
     for number, text in source:
         tail = (tail + text[-2000:])[-2000:]
@@ -50,7 +56,7 @@ def watch_end(path: Path, source: Iterable[Block]) -> Iterator[Block]:
 
 
 def first_row(lines: Lines) -> tuple[list[str], str]:
-    """The fields and the separator of the first row that is no title, which is left unread."""
+    """Skip titles, and return the first data row's fields and separator, leaving it unread."""
     for _ in range(MOST_TITLES):
         line = next_row(lines)
         separator = separator_of(line)
@@ -63,7 +69,7 @@ def first_row(lines: Lines) -> tuple[list[str], str]:
 
 
 def _is_data(words: list[str], separator: str) -> bool:
-    """A row with a slip of the finger is still data, to be refused rather than skipped."""
+    """Whether a row is data. A row with a typing error counts, so it is refused, not skipped."""
     numbers = sum(bool(NUMBER.fullmatch(word)) for word in words)
     if separator != " " and numbers:
         return True
@@ -72,7 +78,10 @@ def _is_data(words: list[str], separator: str) -> bool:
 
 
 def read_entries(path: Path, widths: tuple[int, ...]) -> list[Array]:
-    """The columns of a file with one of these numbers of fields. All but the last are int32."""
+    """Read the columns of a file whose number of fields is in `widths`.
+
+    All columns but the last are int32.
+    """
     with closing(blocks(path)) as source:
         lines = Lines(source)
         words, separator = first_row(lines)
@@ -93,7 +102,7 @@ def read_entries(path: Path, widths: tuple[int, ...]) -> list[Array]:
 
 
 class _Entries(Table):
-    """Whole numbers are parsed as such where they can be, which is faster."""
+    """A table whose index columns are parsed as integers where possible, which is faster."""
 
     def parse(self, text: str, separator: str) -> Any:
         if text and not text.isspace():
@@ -119,10 +128,10 @@ def _split(path: Path, rows: Array) -> list[Array]:
 
 
 def assembled(label: str, n: int, entries: list[Array]) -> sp.csr_matrix:
-    """An n × n matrix from rows and columns that count from 0, and values, which it takes away.
+    """Build an n × n matrix from `entries` = [rows, columns, values], and empty that list.
 
-    One triangle stands for both. An export lists each entry once, so a repeated one shows that
-    two files were joined.
+    Indices count from 0. If only one triangle is given, it is mirrored. An export lists each entry
+    once, so a repeated entry shows that two files were joined.
     """
     i, j, values = entries
     entries.clear()
@@ -139,7 +148,7 @@ def assembled(label: str, n: int, entries: list[Array]) -> sp.csr_matrix:
 
 
 def mirrored(half: Any, sign: int = 1) -> sp.csr_matrix:
-    """The whole of a symmetric matrix, or with `sign` −1 a skew one, from one of each pair."""
+    """Complete a symmetric matrix (skew for `sign` −1) from one entry of each mirrored pair."""
     half = sp.csr_matrix(half)
     if sign < 0:
         return half - half.T

@@ -14,7 +14,7 @@ _PACKAGES = {"ansys": "ansys-mapdl-reader", "pyyeti": "pyyeti"}
 
 
 def library(module: str, path: Path, kind: str) -> Any:
-    """The module, or a refusal of `path` that says what to install."""
+    """Import an optional module, or refuse `path` with a message that says what to install."""
     try:
         with np.printoptions():  # pyYeti changes them for the whole program
             return importlib.import_module(module)

@@ -1,4 +1,4 @@
-"""What a header may claim, checked before anything is allocated."""
+"""Limits on the sizes that a file's header states, checked before anything is allocated."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from ..host.memory import memory_limit
 MAX_INDEX = 2**31 - 1
 """The most rows, columns or entries of a matrix that one rank reads and scatters."""
 
-# Peak use while a matrix is parsed, converted to CSR and handed to PETSc.
+# Peak memory per entry of a dense matrix while it is parsed, converted to CSR and handed to PETSc.
 BYTES_PER_DENSE_ENTRY = 16
+# Peak memory for each stored entry of a sparse matrix, during the same steps.
 BYTES_PER_SPARSE_ENTRY = 48
+# Further memory for each row of a sparse matrix, or for each column if there are more columns.
 BYTES_PER_ROW = 64
 
 

@@ -25,11 +25,23 @@ from .variables import Variable, compressed, unusable, widened
 
 OBJECT = "a MATLAB object: save its matrices instead, as dssdata returns them"
 
+# Bytes for each entry in version 4, by the precision digit of the type code.
 _V4_WIDTHS = (8, 4, 4, 2, 2, 1)
+# Bytes in the file header of versions 5 to 7.
 _V5_HEADER = 128
-_MATRIX, _COMPRESSED = 14, 15
+# The type codes of data elements.
+_MATRIX = 14  # miMATRIX
+_COMPRESSED = 15  # miCOMPRESSED
+# The type codes of elements that hold numbers or text.
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+# The class codes of arrays.
+_CELL = 1  # mxCELL_CLASS
+_STRUCT = 2  # mxSTRUCT_CLASS
+_OBJECT = 3  # mxOBJECT_CLASS
+_CHAR = 4  # mxCHAR_CLASS
+_SPARSE = 5  # mxSPARSE_CLASS
+_FUNCTION = 16  # mxFUNCTION_CLASS
+_OPAQUE = 17  # mxOPAQUE_CLASS
 _UNUSABLE = {_OBJECT: OBJECT, _OPAQUE: OBJECT, _FUNCTION: "a function handle"}
 
 
@@ -164,7 +176,7 @@ class _Tags:
         return kind, bool(flags & 0x800), shape, bytes(self._element()).decode("latin-1")
 
     def check_matrix(self) -> None:
-        """Pass over a matrix and all that it holds."""
+        """Check the tags and sizes of a matrix and of everything nested in it."""
         kind, imaginary, shape, _ = self.matrix_header()
         if not kind:
             return

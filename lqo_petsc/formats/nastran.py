@@ -23,12 +23,16 @@ from .variables import Variable
 TEXT_HEADER = re.compile(
     r"^(?:[ \d-]{7}\d){2}(?:[ \d-]{16})?[ \d]{7}\d {7}[1-4](?: *[A-Za-z]|.{8}1P).*", re.M
 )
-"""Columns, rows, form, type and name."""
+"""The header line of a matrix in a text file: columns, rows, form, type and name."""
 
 _HEADER_BYTES = (24, 48)  # with words of 32 and of 64 bits
-_DIAGONAL, _IDENTITY = 3, 8
-_BYTES_PER_BYTE = 6  # pyYeti keeps each entry as Python objects
-# KGG, MAA, BXX: the matrix, and twice the letter of its set of unknowns.
+# The header's form code for a diagonal matrix, which may be stored as a vector.
+_DIAGONAL = 3
+# The form code for an identity matrix.
+_IDENTITY = 8
+# Memory needed for each byte of the file, since pyYeti keeps each entry as Python objects.
+_BYTES_PER_BYTE = 6
+# Names such as KGG, MAA and BXX: the matrix's letter, then twice the letter of its set of unknowns.
 _NAME = re.compile(r"([kmb])([adfghjlnx])\2\d?")
 _KEYS = {"k": "K", "m": "mass", "b": "damping"}
 
@@ -77,7 +81,7 @@ def variables(path: Path) -> list[Variable]:
 
 @contextmanager
 def _checked(path: Path) -> Iterator[str]:
-    """The name of a file that pyYeti reads to its end, and in finite time."""
+    """Yield the checked file, or a cleaned copy, that pyYeti reads whole without hanging."""
     with open(path, "rb") as stream:
         order = byte_order(stream.read(64))
     if order:
@@ -101,7 +105,11 @@ def _checked(path: Path) -> Iterator[str]:
 
 
 def _check_records(path: Path, order: str) -> None:
-    """Fortran writes a record's length before and after it. A column states its words too."""
+    """Check the record lengths of a binary file.
+
+    Fortran writes a record's length before and after it. The record of a column also states its
+    number of words.
+    """
     data = np.memmap(path, np.uint8, "r").data
     start, columns = 0, None
     word = "i" if struct.unpack_from(f"{order}i", data)[0] == _HEADER_BYTES[0] else "q"

@@ -18,7 +18,7 @@ KEY = "node.direction"
 
 @dataclass(frozen=True)
 class Numbering:
-    """One entry for each row of the matrices."""
+    """The node, the direction and whether the unknown is held, for each row of the matrices."""
 
     nodes: Array
     directions: Array
@@ -27,10 +27,10 @@ class Numbering:
     """Why the program may have left an unknown out, for messages."""
 
     def rows(self, node: int, direction: int) -> Array:
-        """The row of an unknown that can move.
+        """Return the rows of an unknown, and refuse an unknown that is missing or held.
 
-        CalculiX expands a shell or a beam into solids, whose nodes keep the old one's number.
-        Then there are several.
+        There is usually one row. There are several if CalculiX has expanded a shell or a beam into
+        solids, whose nodes keep the number of the original node.
         """
         name, at_node = f"{node}.{direction}", self.nodes == node
         rows = np.flatnonzero(at_node & (self.directions == direction))
@@ -49,7 +49,7 @@ class Numbering:
         return rows
 
     def copies(self) -> int:
-        """How many rows share a label, where any do: the most common number, or else 1."""
+        """The most common number of rows among the labels with several rows, or else 1."""
         pairs = np.column_stack([self.nodes, self.directions]).astype(np.int64)
         counts = np.unique(pairs @ [2**16, 1], return_counts=True)[1]
         return int(np.bincount(counts[counts > 1]).argmax()) if counts.max() > 1 else 1

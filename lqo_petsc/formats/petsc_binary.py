@@ -15,7 +15,12 @@ from ..errors import InputError
 from .limits import check_size, dimensions
 from .variables import Variable, compressed
 
-MAT_ID, VEC_ID, IS_ID = 1211216, 1211214, 1211218
+# The class id that starts a Mat in a file: PETSc's MAT_FILE_CLASSID.
+MAT_ID = 1211216
+# The id that starts a Vec: VEC_FILE_CLASSID.
+VEC_ID = 1211214
+# The id that starts an index set: IS_FILE_CLASSID.
+IS_ID = 1211218
 
 FORMAT_VERSION = 2
 """Version 2 adds Ts, and is written only for a model that has one."""
@@ -156,7 +161,7 @@ def _counted(path: Path, start: int, rows: int, width: int) -> int:
 
 
 def objects(path: Path) -> list[Stored]:
-    """Every object of the file. Only its length tells real scalars from complex ones."""
+    """List a file's Mats and Vecs. Only the file's length tells real from complex scalars."""
     try:
         return _scan(path, 8)
     except InputError as error:
@@ -190,7 +195,10 @@ def variables(path: Path) -> list[Variable]:
 
 
 def _plain_names(found: list[Stored]) -> dict[int, tuple[str, str]]:
-    """A file of A, B and perhaps C leaves no doubt. Nothing tells a further E from an M."""
+    """Name the objects by position, and suggest the roles A, B and C if they are unambiguous.
+
+    With a second square matrix no role is suggested, since that matrix could be E or M.
+    """
     n = found[0].shape[0]
     clear = len(found) <= 3 and all(each.shape != (n, n) for each in found[1:])
     return {k: (str(k + 1), "ABC"[k] if clear else "?") for k in range(len(found))}

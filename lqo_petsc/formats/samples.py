@@ -30,13 +30,18 @@ _REMARK = re.compile(r"(comment|note|remark)s?", re.I)
 # Numbers with letters in the place of 0 and 1.
 _MISTYPED = re.compile(r"[-+]?[\dOoIl]*[.,]?[\dOoIl]+")
 _UNIT = re.compile(r"[(\[].*|[mµunk]?s|secs?|seconds|min|h|k?hz", re.I)
-# Fewer rows than this may count 0, 1 or 1, 2 by chance.
+# A table with fewer rows or columns than this is not suspected of numbering its rows. Two rows may
+# count 0, 1 or 1, 2 by chance.
 _FEWEST_COUNTED = 3
 _MISSING = re.compile(r"|n/?a|null|none|\?|#.*", re.I)
 
 
 class Axis(NamedTuple):
-    """The first column of a table: its name, what headers call it, and what the others hold."""
+    """The independent variable of a table, such as time or frequency, in its first column.
+
+    `titles` matches the headers of that column. `value` and `values` name the contents of the other
+    columns in messages.
+    """
 
     name: str
     titles: re.Pattern[str]
@@ -48,7 +53,10 @@ TIME = Axis("time", _TIME, "an input", "inputs")
 
 
 def read_columns(path: PathLike, axis: Axis) -> tuple[NDArray[np.float64], list[list[str]]]:
-    """The finite rows of a CSV file with the axis in front, and its headers in the same order."""
+    """Return a CSV file's rows and header lines, with the axis moved to the first column.
+
+    NaN and infinity are refused.
+    """
     file = Path(os.path.expanduser(path))
     if first_bytes(file).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{file} is a workbook or an archive: save the samples as CSV")
@@ -105,7 +113,8 @@ def _table(path: Path, lines: Lines, axis: Axis) -> tuple[Any, list[list[str]]]:
             f"{path} has no row of numbers with a {axis.name} and {axis.value}{_why(*above)}"
         )
     columns, header = len(words) - indent, fields(above[1], separator)[indent:]
-    # pandas numbers columns that have no name. Under a header, that is a sample without its time.
+    # pandas writes the header ",0,1,…" for unnamed columns. Below a real header, the same line is a
+    # sample whose time is missing.
     numbered = header == ["", *map(str, range(columns - 1))]
     is_header = numbered and len(fields(higher[1], separator)) != columns + indent
     before = fields(higher[1], separator)[indent:]
@@ -156,7 +165,7 @@ def _check_filled(path: Path, names: list[str], columns: int, width: int, axis: 
 
 
 def _check_not_numbered(path: Path, rows: Any, axis: Axis) -> None:
-    """Refuse an unnamed axis that counts the rows, if the next column could be the real one."""
+    """Refuse an unnamed first column that counts the rows, if the second could be the axis."""
     if min(rows.shape) < _FEWEST_COUNTED or rows[0, 0] not in (0, 1):
         return
     steps = np.diff(rows[:, :2], axis=0)
@@ -185,7 +194,7 @@ def _is_broken_row(words: list[str], columns: int, under_header: bool) -> bool:
 
 
 def _axis_first(path: Path, header: list[str], rows: Any, axis: Axis) -> Any:
-    """The order of the columns, following a header that gives the axis in a later one."""
+    """Return a column order that puts the axis first, if the header names a later column so."""
     timed = [k for k, name in enumerate(header) if axis.titles.fullmatch(name)]
     if len(timed) != 1 or timed[0] == 0 or header[0] == "T":
         return range(len(header))

@@ -16,7 +16,8 @@ from .limits import dimensions
 from .variables import reading
 
 _READERS = (npz.variables, matlab.v4_variables, matlab.v5_variables, matlab_hdf5.variables)
-_LARGEST_SPARSE = 1000  # a reduced model is held densely
+# A file with a sparse A above this order is refused as a full model: reduced models are dense.
+_LARGEST_SPARSE = 1000
 
 
 def read_saved(path: PathLike) -> dict[str, Any]:

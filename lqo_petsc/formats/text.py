@@ -31,7 +31,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 Block = tuple[int, str]
-"""Whole lines, after the number of the first of them."""
+"""(number of the first line, text of one or more whole lines)."""
 
 
 def open_bytes(path: Path) -> Any:
@@ -53,7 +53,10 @@ def _encoding(head: bytes) -> str:
 
 
 def _plain(text: str) -> str:
-    """Text with ASCII spaces and signs. A code page matters only in titles and comments."""
+    """Replace typographic spaces, signs and quotes by ASCII, and decode non-UTF-8 as cp1252.
+
+    The choice of code page matters only in titles and comments.
+    """
     if not text.isascii():
         if re.search("[\udc80-\udcff]", text):
             text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")

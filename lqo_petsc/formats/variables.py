@@ -51,7 +51,7 @@ class Variable:
     scope: str = ""
     numeric: bool = True
     is_ours: bool = False
-    """Whether this library wrote it, so that its role is beyond doubt."""
+    """Whether this library wrote the variable, so that its role is certain."""
 
     def __post_init__(self) -> None:
         if not self.key:
@@ -69,7 +69,7 @@ class Variable:
             return self.read()
 
     def check(self) -> None:
-        """Refuse entries that are not real and finite. Those on disk are checked once loaded."""
+        """Refuse entries that are not real and finite. A matrix on disk is checked on loading."""
         if not self.numeric:
             raise InputError(f"{self.label} is not a numeric matrix: it is {self.note}")
         pending = [self.value]
@@ -82,7 +82,7 @@ class Variable:
 
 
 def unusable(path: Path, name: str, kind: str) -> Variable:
-    """A variable that is listed but has no value. It is refused if a role falls to it."""
+    """A variable that is listed but has no value. Choosing it for a role is an error."""
     return Variable(path, name, lambda: None, kind, numeric=False)
 
 
