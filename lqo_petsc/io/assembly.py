@@ -19,7 +19,7 @@ from ..systems.second_order import second_order
 from .distribute import Keep
 
 QuadraticOutput = tuple[Any, Any]
-"""M and Mv of one output. Either may be None, and Mv is in a first-order model."""
+"""M and Mv of one output. Either may be None. In a first-order model Mv is always None."""
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Matrices from rank 0 to all ranks. Those in PETSc binary files pass through it in pieces.
+"""Distribute matrices from rank 0, which streams those in PETSc binary files piece by piece.
 
 `MatLoad` also reads on rank 0, but is not used: it expands ${NAME} in a path, cannot skip an
 object, trusts the indices, and gives each row of a flat C whole to one rank.
@@ -27,7 +27,10 @@ Piece = tuple[Array, Array, Array]
 
 
 def spread(team: Team, keep: Keep, values: dict[str, Any]) -> dict[str, PETSc.Mat]:
-    """A Mat for each of rank 0's `values`, which it empties as it goes. Collective."""
+    """Distribute each of rank 0's `values` as a Mat. Collective.
+
+    A matrix in memory is removed from `values` once it is sent.
+    """
     mats = {}
     for name, stored in team.on_root(lambda: _on_disk(values, team.size)).items():
         if stored is None:
@@ -68,7 +71,7 @@ def _on_disk(values: dict[str, Any], ranks: int) -> dict[str, Stored | None]:
 
 
 def _addressed(stored: Stored, bounds: Array, flip: bool) -> Iterator[tuple[int, Piece]]:
-    """The entries in the file's order, each run with the rank that owns its rows."""
+    """Yield (owner rank, entries) for each run of entries, in the order of the file."""
     with reading(stored.path):
         for rows, columns, values in stored.pieces():
             if flip:

@@ -1,4 +1,4 @@
-"""Warnings about what a file holds beside the model, or may mean in another way."""
+"""Warnings about unused matrices in a model file, and about matrices with an ambiguous role."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..formats.limits import dimensions
 from ..formats.variables import Variable
 from .roles import Choice, Names, hint, is_anchor, shape_of
 
+# A warning names at most this many unused variables.
 _MOST_NAMED = 6
 
 
@@ -21,7 +22,7 @@ def doubts(
     n: int,
     skip: Collection[Variable],
 ) -> Iterator[str]:
-    """What the user should check. The variables in `skip` were set aside on purpose."""
+    """Yield the warnings for a choice of roles. The variables in `skip` are unused on purpose."""
     could_be_mass = "A" in choice and "E" not in choice and "E" not in names
     anchor = next(iter(choice.values()))[0]
     M = [] if "M" in names else [each for each in choice.get("M", []) if _is_plain_M(each, n)]
@@ -65,7 +66,10 @@ def doubts(
 
 
 def _is_plain_M(variable: Variable, n: int) -> bool:
-    """Mquad, M1, a cell and a stack of matrices are all clearly outputs."""
+    """Whether this is a single n × n matrix named M, which could be a mass matrix.
+
+    Mquad, M1, a cell array and a stack of matrices are all clearly outputs.
+    """
     is_named_so = variable.key.lower() == "m"
     return is_named_so and not isinstance(variable.value, list) and _is_square(variable, n)
 

@@ -24,7 +24,7 @@ _DECKS = (".inp", ".bdf")
 Job = tuple[str, str]
 """A program, and the stem of its files."""
 Files = dict[tuple[str, str], Path]
-"""By kind and step."""
+"""The files of one job, by kind (such as "stif") and analysis step."""
 
 
 def _jobs(folder: Path, prefix: str) -> dict[Job, Files]:

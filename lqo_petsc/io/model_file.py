@@ -1,4 +1,4 @@
-"""The matrices of a model file on one rank, checked against each other before they are spread."""
+"""Read a model's matrices on one rank, and check their sizes before they are distributed."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ from .sources import model_variables, variables_at
 
 @dataclass
 class ModelFile:
-    """By role. A matrix is an array, a sparse matrix, or a `Stored` one that is still on disk."""
+    """The contents of a model file, by role.
+
+    A matrix is an array, a sparse matrix, or a `Stored` matrix that is still on disk.
+    """
 
     description: str
     matrices: dict[str, Any] = field(default_factory=dict)
@@ -43,7 +46,7 @@ class ModelFile:
 
 
 class Supplied(NamedTuple):
-    """What the caller brings in the place of the file's own."""
+    """The roles that the caller supplies in place of the file's, and the files they come from."""
 
     roles: Sequence[str] = ()
     files: Sequence[PathLike] = ()
@@ -96,7 +99,10 @@ def read_model(
 
 
 def _set_aside(variables: list[Variable], names: Names, supplied: Supplied) -> list[Variable]:
-    """Those that the user knows to be unused. An M that --M replaces may be a mass matrix."""
+    """Return the variables that the user knows to be unused, and that need no warning.
+
+    A variable named M that --M replaces is not among them, since it may be a mass matrix.
+    """
     roles = [role for role in (*names, *supplied.roles) if role in names or role != "M"]
     files = {os.path.realpath(os.path.expanduser(file)) for file in supplied.files}
     return [
@@ -147,12 +153,12 @@ def _matrix(variable: Variable) -> Any:
 
 
 def _square(value: Any) -> Any:
-    """The matrix of a model with one state may be a bare number."""
+    """Reshape a bare number to 1 × 1, for a model with one state."""
     return value.reshape(1, 1) if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
 def _is_placeholder(role: str, variable: Variable, n: int) -> bool:
-    """MATLAB writes [] for a matrix that is absent, and people write E = 0 or 1, or C = 0."""
+    """Whether a variable stands for an absent matrix: MATLAB's [], E = 0 or 1, or C = 0."""
     size = math.prod(_matrix(variable).shape)
     if role not in ("E", "C", "Cv") or size > 1:
         return False

@@ -133,7 +133,7 @@ class Writer:
         self.write_on_root([MAT_ID, rows, columns, entries], _INDEX)
 
     def _in_rank_order(self, values: Array, dtype: Any) -> None:
-        """Append every rank's values, an array's by rows."""
+        """Append the values of all ranks, in rank order. A 2-D array is written row by row."""
         team = self.team
         step = max(1, _PIECE // max(1, int(np.prod(values.shape[1:]))))
         for owner, count in enumerate(team.gather(len(values))):
@@ -146,7 +146,7 @@ class Writer:
                     self.write_on_root(team.comm.recv(source=owner) if owner else piece, dtype)
 
     def sparse(self, rows: sp.csr_matrix) -> None:
-        """A matrix from each rank's rows."""
+        """Append a sparse matrix, given each rank's rows."""
         height, entries = np.sum(self.team.gather((rows.shape[0], rows.nnz)), axis=0)
         self._header(height, rows.shape[1], entries)
         self._in_rank_order(np.diff(rows.indptr), _INDEX)
@@ -154,16 +154,16 @@ class Writer:
         self._in_rank_order(rows.data, _SCALAR)
 
     def mat(self, mat: PETSc.Mat) -> None:
-        """An explicit Mat."""
+        """Append an explicit (not shell) Mat."""
         self.team.check()
         self.sparse(matrices.local_rows(mat))
 
     def small(self, array: Any) -> None:
-        """A matrix that every rank holds whole."""
+        """Append a matrix that every rank holds whole."""
         self.sparse(sp.csr_matrix(np.asarray(array, float)[: 0 if self.team.rank else None]))
 
     def transposed(self, block: Array) -> None:
-        """The transpose of a tall block."""
+        """Append the transpose of a tall block, given each rank's rows, as a sparse matrix."""
         first = matrices.bounds_of(self.team, len(block))
         lengths = self.team.sum(np.count_nonzero(block, axis=0))
         self._header(block.shape[1], first[-1], int(lengths.sum()))
@@ -174,6 +174,6 @@ class Writer:
             self._in_rank_order(column[column != 0], _SCALAR)
 
     def dense(self, block: Array) -> None:
-        """A tall block, in the dense layout."""
+        """Append a tall block, given each rank's rows, in the dense layout."""
         self._header(int(self.team.sum(len(block))), block.shape[1], -1)
         self._in_rank_order(block, _SCALAR)

@@ -100,7 +100,11 @@ def supply(parts: Assembly, role: str, matrix: Any, nodes: list[tuple[int, int]]
 
 
 def share_outputs(parts: Assembly) -> None:
-    """Give each M past the last sensor an output of its own. Not collective."""
+    """Pad C and the list of M when sensors and quadratic outputs are combined. Not collective.
+
+    With fewer M than sensors, the M become further outputs after the sensors. Otherwise M_k is
+    added to sensor k, with a warning, and each M past the last sensor is an output of its own.
+    """
     C, forms = parts.tall["C"], parts.forms
     if 0 < len(forms) < C.shape[1]:
         forms[:0] = [(None, None)] * C.shape[1]
@@ -119,7 +123,10 @@ def _from_file(parts: Assembly, role: str, path: Path) -> Array:
 
 
 def _units(parts: Assembly, nodes: list[tuple[int, int]]) -> Array:
-    """A column for each node. The rows of an expanded one have equal shares, as in CalculiX."""
+    """Return this rank's rows of a unit vector for each (node, direction).
+
+    If a shell or beam node was expanded into k rows, each row gets 1/k, as in CalculiX.
+    """
 
     def find() -> list[Array]:
         numbering = _numbering(parts.numbering)

@@ -68,7 +68,7 @@ def _named(parts: Assembly, keep: Keep, word: str) -> QuadraticOutput:
         return potential, kinetic
     if word in ("displacement", "velocity"):
         return (unit(1 / n), None) if word == "displacement" else (None, unit(1 / n))
-    # The other words speak of the first-order state, whose E is the identity beside the mass.
+    # The other words refer to the first-order state, whose E is diag(I, mass).
     weight = unit(1 / (2 * n) if word == "mean-square" else 1.0)
     return weight, parts.square["mass"] if word == "mass" else weight
 

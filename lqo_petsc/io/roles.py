@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..formats.variables import Variable, listing
 
 Groups = list[tuple[str, ...]]
-"""The lower-case keys that suggest a role. A later group counts only if the earlier finds none."""
+"""The lower-case keys that suggest a role. A group is tried only if earlier groups match none."""
 
 FIRST_ORDER: dict[str, Groups] = {
     "A": [("a",)],
@@ -93,7 +93,7 @@ def _named(source: str, variables: list[Variable], role: str, name: str) -> Vari
 
 
 def shape_of(variable: Variable) -> tuple[int, ...]:
-    """The shape, that of the largest cell for a list, and () for what is no matrix at all."""
+    """Return a variable's shape: the largest cell's for a list, and () if it is not a matrix."""
     if not variable.numeric:
         return ()
     value = variable.value
@@ -102,7 +102,10 @@ def shape_of(variable: Variable) -> tuple[int, ...]:
 
 
 def _is_bystander(variable: Variable, role: str, anchor: Variable) -> bool:
-    """Whether this is a script's `m`, `d` or `e`: a count, a parameter or a vector of ones."""
+    """Whether a variable only happens to have a role's name, as a script's `m`, `d` or `e` may.
+
+    Such a variable is typically a count, a parameter or a vector of ones.
+    """
     if not re.fullmatch(r"[a-z]_?\d*", variable.key):
         return False
     shape, n = shape_of(variable), max(shape_of(anchor), default=1)
@@ -114,7 +117,7 @@ def _is_bystander(variable: Variable, role: str, anchor: Variable) -> bool:
 
 
 def is_anchor(variable: Variable) -> bool:
-    """Whether this has the name of an A or of a stiffness."""
+    """Whether a variable is named like A or like a stiffness matrix."""
     return variable.key.lower() in ("a", "k", "stiffness")
 
 
@@ -145,7 +148,7 @@ def suggested(variables: list[Variable], role: str, keys: tuple[str, ...]) -> li
 
 
 def usual_variables(variables: list[Variable], role: str) -> list[Variable]:
-    """Those whose names suggest this role, in a model of either order."""
+    """Return the variables whose names suggest this role, in a first- or second-order model."""
     groups = FIRST_ORDER.get(role, []) + SECOND_ORDER.get(role, [])
     return suggested(variables, role, tuple(key for keys in groups for key in keys))
 
@@ -180,7 +183,7 @@ def choose(source: str, variables: list[Variable], names: Names, has_B: bool = F
                 f"{_remedy(role, taken)}Another name is given with {hint(role, 'NAME')}"
             )
         if role in ("A", "stiffness"):
-            taken[role][0].check()  # a fault of A is a truer cause than a missing B
+            taken[role][0].check()  # report a faulty A before a missing B
     return {role: taken[role] for role in table if taken[role]}
 
 

@@ -22,12 +22,12 @@ def _number(variable: Variable) -> Any:
 
 
 def is_saved_reduced(variables: list[Variable]) -> bool:
-    """Whether `ReducedModel.save` wrote these."""
+    """Whether the variables come from a file that `ReducedModel.save` wrote."""
     return {"format_version", "library_version"} <= {each.name for each in variables}
 
 
 def refuse_input_terms(source: str, variables: list[Variable]) -> None:
-    """A full model has no place for the N and R of a saved reduced one."""
+    """Refuse a saved reduced model with a nonzero N or R, which a full model cannot hold."""
     for each in variables if is_saved_reduced(variables) else ():
         if each.name in ("N", "R") and np.any(each.value):
             raise InputError(

@@ -92,7 +92,7 @@ def is_on_disk(path: Path) -> bool:
 
 
 def model_variables(path: Path) -> list[Variable]:
-    """As `variables_at`, but one file of a model or an export brings the others along."""
+    """List the variables at `path`, and those of the other files of the same model or export."""
     exports = find_exports(path)
     if not exports:
         found = _with_bare_A(path, _with_siblings(path))
@@ -113,7 +113,7 @@ def model_variables(path: Path) -> list[Variable]:
 
 
 def _with_bare_A(path: Path, found: list[Variable]) -> list[Variable]:
-    """SuiteSparse publishes A as name.mtx, beside name_B.mtx and name_E.mtx."""
+    """If no variable is named A, try SuiteSparse's layout: A is name.mtx, beside name_B.mtx."""
     if any(map(is_anchor, found)):
         return found
     if os.path.isdir(path):

@@ -11,7 +11,8 @@ from ..parallel.petsc import PETSc
 from ..parallel.team import Team
 from .distribute import Keep
 
-_FIRST_ROWS = 64  # they settle the question for most whole matrices
+# Each rank looks at this many rows first. For most full matrices these already show both triangles.
+_FIRST_ROWS = 64
 
 
 def _sides(team: Team, mat: PETSc.Mat) -> list[bool]:
@@ -40,7 +41,7 @@ def _mirrored(team: Team, mat: PETSc.Mat) -> PETSc.Mat:
 def completed(
     team: Team, keep: Keep, mats: dict[str, PETSc.Mat], source: str, symmetric: bool
 ) -> dict[str, PETSc.Mat]:
-    """With `symmetric`, each triangle is mirrored. Without, it draws a warning. Collective."""
+    """Mirror each triangular matrix if `symmetric` is set, and else warn of it. Collective."""
     sides = {name: sum(_sides(team, mat)) for name, mat in mats.items()}
     halves = [name for name in mats if sides[name] == 1]
     if not symmetric:
