@@ -63,7 +63,7 @@ def _text(text: str) -> str:
 
 
 def _add_variables(parent: Element, rom: Any, scales: Scales) -> None:
-    """In the order of the value references in sources/instance.h."""
+    """Add the model's variables, in the order of the value references in sources/instance.h."""
 
     def add(name: str, real: dict[str, str], **kind: str) -> None:
         variable = SubElement(
@@ -84,7 +84,10 @@ def _add_variables(parent: Element, rom: Any, scales: Scales) -> None:
 
 
 def _add_structure(parent: Element, rom: Any) -> None:
-    """What depends on what. An output that is free of u closes no algebraic loop in a feedback."""
+    """Declare the inputs and states on which each output and derivative depends.
+
+    An output that does not depend on u then creates no algebraic loop under feedback.
+    """
     m, p, r = rom.m, rom.p, rom.order
 
     def indices(inputs: Any, states: Any) -> str:

@@ -12,7 +12,7 @@ from ..atomic import replacing, resolved
 from ..errors import InputError
 from .names import identifier
 
-# A function file without these words is the user's own.
+# Marks a generated function file. A file without these words is the user's, and is not overwritten.
 SIGNATURE = b"Written by lqo_petsc."
 
 

@@ -41,7 +41,7 @@ def _control(method: str) -> Any:
 
 
 def _time_base(rom: Any) -> dict[str, Any]:
-    """Both libraries write True for an unknown step."""
+    """Return the `dt` keyword for SciPy and python-control, where True is an unknown step."""
     return {} if rom.dt is None else {"dt": True if rom.dt == UNKNOWN_STEP else rom.dt}
 
 

@@ -12,17 +12,21 @@ from ..dense.realization import balance
 
 # ‖A‖ times the base step is at most this. The Taylor series in sources/flow.h relies on it.
 TAYLOR_RANGE = 1 / 16
-# A rate under this part of ‖A‖ may be a rigid-body mode that rounding has moved off zero.
+# A pole below this fraction of ‖A‖ is ignored as a time scale: it may be a rigid-body mode that
+# rounding has moved off zero.
 ZERO_RATE = 1e-7
-# No state's nominal size is under this part of the largest, in balanced units.
+# Lower limit on a state's nominal size, as a fraction of the largest, after balancing A.
 SMALLEST_STATE = 1e-6
-# A default run lasts this many of the slowest time scale, or this many samples.
-TIME_SCALES, SAMPLES = 10.0, 100
+# In continuous time, a default run lasts TIME_SCALES / (slowest rate), rounded to one digit.
+TIME_SCALES = 10.0
+# In discrete time, a default run lasts this many sampling steps.
+SAMPLES = 100
+# State sizes are estimated at this many rates, spaced geometrically from the slowest rate to ‖A‖.
 PROBES = 12
 
 
 class Scales(NamedTuple):
-    """What `scales_of` finds.
+    """The time scales and state sizes of a reduced model.
 
     Attributes:
         base_step: A power of 2, so short that a Taylor series solves the model over it.
@@ -49,7 +53,11 @@ def scales_of(rom: Any) -> Scales:
 
 
 def _state_sizes(A: Array, B: Array, rates: Array) -> Array:
-    """(sI − A)⁻¹B is about the step response at the time 1/|s|. Off the axes, no pole is likely."""
+    """Estimate each state's size as the largest entry in its row of |(sI − A)⁻¹B|, over all s.
+
+    (sI − A)⁻¹B approximates the step response at the time 1/|s|. The points s = rate · exp(i) lie
+    off both axes, where a pole is unlikely.
+    """
     sizes = np.zeros(len(A))
     for s in rates * np.exp(1j):
         with suppress(np.linalg.LinAlgError):
