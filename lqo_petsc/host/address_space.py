@@ -33,15 +33,15 @@ NO_ROOM_BYTES = 16 * 2**20
 
 
 def limits_in_words() -> str:
-    """Such as "ulimit -v 600000", in the shell's unit of KiB. Empty if there is no limit."""
+    """Describe the limits as in "ulimit -v 600000", in KiB. Return "" if there is none."""
     return " and ".join(f"{name} {size // 1024}" for name, size in process_limits().items())
 
 
 def prepare_for_blas() -> None:
-    """Call under a limit, before an import that may load a BLAS. Raises MemoryError.
+    """Raise MemoryError unless a BLAS has room to load. Call under a limit, before its import.
 
-    Newer versions of OpenBLAS map a buffer for each of their threads as they are loaded. The
-    library uses only one thread, unless the user asks for more.
+    Newer versions of OpenBLAS map a buffer for each of their threads as they are loaded. So the
+    number of threads is set to one here, unless the user asks for more.
     """
     if not any(map(os.environ.get, THREAD_VARIABLES)):
         os.environ["OMP_NUM_THREADS"] = "1"
@@ -54,7 +54,7 @@ def prepare_for_blas() -> None:
 def reserve_blas_buffers() -> None:
     """Under a limit, have each OpenBLAS map its buffer now, or raise MemoryError.
 
-    It keeps that buffer for all later calls.
+    OpenBLAS keeps that buffer for all later calls.
     """
     if process_limits():
         for path in openblas_paths():

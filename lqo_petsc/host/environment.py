@@ -1,4 +1,4 @@
-"""Mending what a scheduler, cron or a remote shell may leave missing, and MPI cannot do without."""
+"""Repair what MPI needs and a scheduler, cron or a remote shell may leave missing."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from ..errors import InputError
 
 
 def prepare_for_mpi() -> None:
-    """Call before MPI or its launcher starts. A variable that is in order stays as it is."""
+    """Repair the environment before MPI or its launcher starts. Valid variables are kept."""
     for name in ("TMPDIR", "TEMP", "TMP"):
         if name in os.environ and not _takes_files(os.environ[name]):
             del os.environ[name]
     os.environ.setdefault("PATH", os.defpath)
     if not os.environ.get("HOME"):
-        os.environ.pop("HOME", None)  # an empty one would hide the account's
+        os.environ.pop("HOME", None)  # an empty HOME would hide the account's home folder
         home = os.path.expanduser("~")
         os.environ["HOME"] = home if os.path.isabs(home) else os.sep
     # Ranks of one machine talk through shared memory. Yet Open MPI 5 looks for TCP routes between
@@ -27,7 +27,7 @@ def prepare_for_mpi() -> None:
 
 
 def check_current_folder() -> None:
-    """Neither PETSc nor a launcher starts in a folder that has been removed."""
+    """Refuse a current folder that was removed: neither PETSc nor a launcher starts there."""
     try:
         os.getcwd()
     except OSError as error:
@@ -35,7 +35,7 @@ def check_current_folder() -> None:
 
 
 def open_standard_streams() -> None:
-    """Point closed streams at nothing. Otherwise the next file to be opened would stand in."""
+    """Open closed standard streams on the null device, or later files would get their numbers."""
     for number, name, mode in ((0, "stdin", "r"), (1, "stdout", "w"), (2, "stderr", "w")):
         if getattr(sys, name) is None:
             discard(number)

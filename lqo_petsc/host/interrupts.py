@@ -19,7 +19,7 @@ class _Call(threading.local):
 
     is_open = False
     has_team = False
-    # The check of its team, if that has several ranks.
+    # `Team.check` of the call's team, if the team has several ranks.
     check: Callable[[], None] | None = None
     # The program's own handler, while `_defer` stands in for it.
     handler: Any = None
@@ -31,10 +31,10 @@ _call = _Call()
 
 @contextmanager
 def shared_interrupts() -> Iterator[None]:
-    """The extent of a public call. It nests, and also serves as a decorator.
+    """Mark a public call, within which Ctrl-C is deferred. May be nested, or be a decorator.
 
-    Interrupts are held back from the first check inside it. A function needs the decorator if it
-    has several `Team.public_call` blocks, or works after its last.
+    Interrupts are deferred from the first `Team.check` inside the block. A function needs the
+    decorator if it has several `Team.public_call` blocks, or does work after the last of them.
     """
     if _call.is_open:
         yield
@@ -52,7 +52,7 @@ def shared_interrupts() -> Iterator[None]:
 
 
 def hold_interrupts(check: Callable[[], None], ranks: int) -> None:
-    """Start holding back, if this is the first check of a public call on several ranks."""
+    """Start deferring interrupts at the first check of a public call on several ranks."""
     if not _call.is_open or _call.has_team:
         return
     _call.has_team = True
@@ -66,7 +66,7 @@ def hold_interrupts(check: Callable[[], None], ranks: int) -> None:
 
 
 def take_interrupt() -> BaseException | None:
-    """What the handler has raised since the last look."""
+    """Return and clear the exception that the SIGINT handler has raised, if there is one."""
     pending = _call.pending
     if pending is not None:
         _call.pending = None
@@ -81,7 +81,11 @@ def _defer(number: int, frame: Any) -> None:
 
 
 def _close() -> None:
-    """An interrupt after the last check is raised on this rank, like one just after the call."""
+    """End the public call, and restore the program's SIGINT handler.
+
+    An interrupt that came after the last check is raised on this rank alone, as if it had come just
+    after the call.
+    """
     _call.is_open, _call.has_team, _call.check = False, False, None
     try:
         if signal.getsignal(signal.SIGINT) is _defer and _call.handler is not None:

@@ -21,7 +21,8 @@ OPEN_MPI_DEFAULTS = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
-# A waiting rank spins, and so keeps the rank that it waits for from a core that they share.
+# Make idle ranks yield. A waiting rank otherwise spins, and takes a shared core from the rank that
+# it waits for.
 YIELDING = {
     OPEN_MPI: {"OMPI_MCA_mpi_yield_when_idle": "1"},
     MPICH: {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"},
@@ -41,7 +42,7 @@ BLAS_THREADS = (
 def prepare_launch(
     launcher: LaunchCommand, ranks: int, inherited: Mapping[str, str], **extra: str
 ) -> tuple[list[str], dict[str, str]]:
-    """The words before the program, and their environment. Each rank also gets `extra`."""
+    """Return the launcher's command line and environment. Each rank also gets `extra`."""
     shared = {**_threads(inherited), **_python_path(inherited), **extra}
     words, defaults = list(launcher.words), {}
     if launcher.family == OPEN_MPI:
@@ -56,7 +57,7 @@ def prepare_launch(
 
 
 def _fewest_nodes(words: list[str], ranks: int, inherited: Mapping[str, str]) -> list[str]:
-    """srun would spread even a small step over all nodes of its job."""
+    """Return the --nodes option that packs the ranks: srun would use all nodes of the job."""
     if any(word.startswith(SRUN_PLACEMENT) for word in words[1:]):
         return []
     # As in "32(x3),16": three nodes with 32 tasks, and one with 16.
@@ -73,7 +74,7 @@ def _threads(inherited: Mapping[str, str]) -> dict[str, str]:
 
 
 def _python_path(inherited: Mapping[str, str]) -> dict[str, str]:
-    """The ranks import this copy of the package."""
+    """Return the PYTHONPATH with which the ranks import this copy of the package."""
     root = Path(__file__).resolve().parents[2]
     # On PYTHONPATH, a folder of installed packages would come before the standard library.
     paths = [] if root.name in ("site-packages", "dist-packages") else [str(root)]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-# What a failed look at the system raises: there is no such call or module, file, name or number.
+# What a query of the system raises if a call, module, file, name or number is missing.
 UNKNOWN = (AttributeError, ImportError, OSError, ValueError)
 
 
@@ -29,7 +29,7 @@ def memory_limits(root: Path = Path("/")) -> dict[str, int]:
 
 
 def process_limits() -> dict[str, int]:
-    """Those of `memory_limits` that count what this process maps, used or not."""
+    """Return the limits of `ulimit -v` and `-d`, which count mapped memory, used or not."""
     limits = {}
     with suppress(*UNKNOWN):
         import resource
@@ -45,7 +45,7 @@ def _finite(limits: dict[str, int]) -> dict[str, int]:
 
 
 def memory_now() -> tuple[int, int, int]:
-    """In bytes: what this process alone holds, its node's limit, and what it may still map."""
+    """Return (unshared resident memory, the node's limit, what may still be mapped), in bytes."""
     mapped = resident = shared = data = 0
     with suppress(*UNKNOWN):
         pages = [int(word) for word in Path("/proc/self/statm").read_text().split()]

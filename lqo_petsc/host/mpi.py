@@ -18,15 +18,18 @@ from pathlib import Path
 
 from ..errors import InputError
 
-OPEN_MPI, MPICH = "Open MPI", "MPICH"
+# The name of Open MPI's family of libraries and launchers.
+OPEN_MPI = "Open MPI"
+# The name of the family of MPICH and its descendants.
+MPICH = "MPICH"
 # How libraries and launchers describe themselves. MPICH's descendants share its launcher, Hydra.
 FAMILIES = {OPEN_MPI: "Open MPI|OpenRTE|open-mpi", MPICH: r"MPICH|HYDRA|MVAPICH|Intel\(R\) MPI"}
-# Debian gives the plain names to one MPI, and these suffixes to each.
+# Debian gives the plain names to the default MPI, and a suffixed name to each installed MPI.
 LAUNCHER_NAMES = ("mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich")
 # How long a program may take to tell its version, perhaps from a cold network file system.
 ANSWER_SECONDS = 60
 
-# The second line is the file that the dynamic linker took.
+# Prints the MPI library's version, and on a second line the file that the dynamic linker loaded.
 _ASK_LIBRARY = """
 import sys
 sys.path[:] = filter(None, sys.path)
@@ -57,7 +60,7 @@ class LaunchCommand:
     family: str | None
 
     def belongs_to(self, library: Library) -> bool | None:
-        """None if either is of an unknown kind, as a scheduler's launcher is."""
+        """Whether launcher and library are of one MPI family. None if unknown, as for srun."""
         return self.family == library.family if self.family and library.family else None
 
     def mismatch(self, library: Library) -> str | None:
@@ -71,7 +74,10 @@ class LaunchCommand:
 
 @cache
 def mpi_library() -> Library:
-    """What mpi4py loads. Another process asks, since loading settles who starts and ends MPI."""
+    """Identify the MPI library that mpi4py loads.
+
+    A subprocess does the import, since importing mpi4py settles who initializes and finalizes MPI.
+    """
     version, _, path = _answer(sys.executable, "-c", _ASK_LIBRARY)[0].partition("\n")
     real = path and os.path.realpath(path)
     return Library(" ".join(version.split(",")[0].split()), real, _family(version))
@@ -92,7 +98,7 @@ def find_launcher(library: Library, command: str | None = None) -> LaunchCommand
 
 
 def _installed_launchers(library: Library) -> Iterator[str]:
-    """Those beside the interpreter (conda, an MPI wheel), beside the library, and on PATH."""
+    """Yield launchers beside the interpreter (conda, MPI wheels), the library, then on PATH."""
     folders = [os.path.dirname(sys.executable)]
     if library.path:
         folders.append(str(Path(library.path).parent.parent / "bin"))

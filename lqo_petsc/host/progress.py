@@ -17,14 +17,14 @@ from .terminal import open_terminal
 
 # Each is called with the name of the phase that this process enters or returns to, or with "".
 phase_watchers: list[Callable[[str], None]] = []
-# How long the line may take to leave the screen, which Ctrl-S can hold.
+# How long to wait for the live line to be cleared. Ctrl-S can block the terminal.
 CLOSE_SECONDS = 5
 RUN_FILE = "import runpy, sys; sys.path[:] = filter(None, sys.path); del sys.argv[0]; "
 RUN_FILE += "runpy.run_path(sys.argv[0], run_name='__main__')"
 
 
 class _Display(logging.StreamHandler):
-    """Only the rank that speaks gets records, so its first one starts the live line."""
+    """A log handler that starts the live line at its first record. Only one rank gets records."""
 
     def __init__(self, live: bool) -> None:
         super().__init__()

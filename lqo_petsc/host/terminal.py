@@ -8,12 +8,12 @@ import stat
 from contextlib import suppress
 from pathlib import Path
 
-# The programs that pass a rank's output on to their own.
+# The programs that forward a rank's output to their own standard streams.
 LAUNCHERS = re.compile(r"mpiexec|mpirun|orterun|prterun|prte$")
 
 
 def open_terminal() -> int | None:
-    """A new descriptor that writes to that terminal, or None if the output goes elsewhere."""
+    """Open a descriptor on the terminal that shows stderr, or return None if there is none."""
     if os.environ.get("TERM") == "dumb":
         return None
     with suppress(OSError, ValueError):
@@ -21,7 +21,7 @@ def open_terminal() -> int | None:
             return os.dup(2)
         mode = os.fstat(2).st_mode
         if (stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode)) and (launcher := _launcher()):
-            # Launchers may hold back a line until its end, so the way through them is of no use.
+            # A launcher may buffer a line until its end, so write to its terminal directly.
             device = os.readlink(launcher / "fd/2")
             if device.startswith(("/dev/pts/", "/dev/tty")):
                 return os.open(device, os.O_WRONLY | os.O_NOCTTY)

@@ -20,7 +20,10 @@ def _thread_pools() -> ThreadpoolController:
 
 @lru_cache(maxsize=1)
 def _pools_among(modules: int) -> ThreadpoolController:
-    """The search is slow, and is repeated only after an import, which may bring another BLAS."""
+    """Find the thread pools. The search is slow, so it is cached by the number of modules.
+
+    It is thus repeated only after an import, which may load another BLAS.
+    """
     return ThreadpoolController()
 
 
@@ -31,7 +34,10 @@ def openblas_paths() -> list[str]:
 
 
 def _without_teams(stack: ExitStack) -> None:
-    """CHOLMOD asks OpenMP for four threads by number, whatever the limit, and they slow it down."""
+    """Disable OpenMP parallel regions until `stack` closes.
+
+    CHOLMOD explicitly asks OpenMP for four threads, whatever the limit, and they slow it down.
+    """
     if any(os.environ.get(name, "1") != "1" for name in THREAD_VARIABLES[1:]):
         return  # a threaded BLAS may be built on OpenMP
     for pool in _thread_pools().select(user_api="openmp").lib_controllers:
@@ -48,7 +54,7 @@ def _runtime(path: str) -> ctypes.CDLL:
 
 @contextmanager
 def tuned_process() -> Iterator[None]:
-    """Each setting gives way to the user's own environment variable."""
+    """Use one thread and no huge pages in NumPy, unless environment variables say otherwise."""
     with ExitStack() as stack:
         # Threaded BLAS in every rank oversubscribes a node.
         if not any(map(os.environ.get, THREAD_VARIABLES)):

@@ -1,8 +1,8 @@
 """The program that draws the live progress line on its standard output.
 
-It is a process of its own, since no Python thread runs while PETSc factors, and the clock must go
-on. Each line of its input is a JSON pair: "phase" or "message", and a text. It is run as a file,
-and imports nothing of the package.
+The ticker is a separate process, since no Python thread runs while PETSc factors, and the clock
+must go on. Each line of its input is a JSON pair: "phase" or "message", and a text. It is run as a
+file, and imports nothing of the package.
 """
 
 from __future__ import annotations
@@ -39,7 +39,7 @@ class Line:
         self.fraction: float | None = None
 
     def take(self, message: str) -> bool:
-        """Show a message, unless it is one to keep."""
+        """Put a transient message in the line. Return False for a message that must stay."""
         if found := UNCERTAINTY.fullmatch(message):
             states, uncertainty, aim = found.groups()
             self.fraction = digits_gained(float(uncertainty), float(aim))
@@ -68,7 +68,8 @@ class Line:
 def main(start: float) -> None:
     from tqdm import tqdm
 
-    # It ends with its input, whatever ends the writer, and can then still clear the line.
+    # Ignore signals and exit at the end of the input, so that the line is cleared however the
+    # writer ends.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     line, show = Line(start), tqdm.status_printer(sys.stdout)
