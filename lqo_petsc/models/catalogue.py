@@ -18,6 +18,7 @@ from ..systems.second_order import second_order
 
 # Assembling a stencil takes about this much memory for each row.
 BYTES_PER_ROW = 400
+# The largest size of the `synthetic` model, whose A is dense.
 SYNTHETIC_LIMIT = 5000
 
 
