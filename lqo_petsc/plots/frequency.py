@@ -31,10 +31,12 @@ from ..systems.reduced import ReducedModel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The number of points in the default logarithmic grid. A sweep over a band has three times as many.
 FREQUENCIES = 120
-# A grid that ends at the Nyquist frequency may pass it by this part, through rounding.
+# Rounding may put the end of a grid above the Nyquist frequency by this fraction.
 NYQUIST_SLACK = 1e-9
-# A rate under this part of the fastest may be a zero that rounding has moved.
+# A pole below this fraction of the fastest (of 1/dt in discrete time) may be a pole at zero that
+# rounding has moved.
 ZERO_RATE = 1e-7
 
 
@@ -165,13 +167,16 @@ def sweep_figure(
 
 
 def _steps(models: list[Any]) -> list[float]:
-    """Each sampling step, and 0 in continuous time. An unknown one is another model's, or 1."""
+    """Return each model's sampling step, or 0 in continuous time.
+
+    An unknown step is replaced by another model's step, or by 1.
+    """
     known = next((model.dt for model in models if model.dt not in (None, UNKNOWN_STEP)), 1.0)
     return [known if model.dt == UNKNOWN_STEP else model.dt or 0.0 for model in models]
 
 
 def _frequencies(models: list[Any], steps: list[float], nyquist: float) -> Array:
-    """A decade beyond the poles on each side, and the top of each resonance."""
+    """Return a grid that reaches a decade beyond the poles, with each resonance's peak added."""
     reduced = [
         pair for pair in zip(models, steps, strict=True) if isinstance(pair[0], ReducedModel)
     ]

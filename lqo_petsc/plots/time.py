@@ -93,7 +93,7 @@ def time_response(
 
 
 def _columns(values: Any, name: str, rows: int, columns: int | None = None) -> Array:
-    """Samples in rows. They may be infinite, as those of an unstable model are."""
+    """Return an array with a row for each sample. An unstable model's values may be infinite."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
