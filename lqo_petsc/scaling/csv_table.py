@@ -39,6 +39,6 @@ def to_csv(rows: list[Row]) -> str:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would evaluate a file name that starts like a formula."""
+    """Quote text, such as a file name, that a spreadsheet would evaluate as a formula."""
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

@@ -1,4 +1,4 @@
-"""Each run on the first ranks of the job that is already running."""
+"""Run each case of a study on the first ranks of the MPI job that is already running."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..parallel.petsc import MPI, PETSc
 from ..parallel.team import Team
 from .study import Row
 
+# Idle ranks sleep this long between polls of the barrier.
 NAP_SECONDS = 0.05
 
 
@@ -32,7 +33,7 @@ class Groups:
             reduce(builtin("heat2d:30", team.comm), 2)
 
     def run(self, work: Callable[[Team], Row], ranks: int) -> Row:
-        """What `work` gives on a team of that many ranks, while the others sleep."""
+        """Return the result of `work` on the first `ranks` ranks, while the other ranks sleep."""
         comm, row = self._comms[ranks], {}
         with self.team.guard():
             try:

@@ -19,16 +19,17 @@ from .study import Row
 ERROR_MARK = "lqo-petsc: error: "
 # Launchers act on these words wherever they stand.
 LAUNCHER_WORDS = {":", "-mca", "-gmca", "-am", "-tune"}
-# What a launcher tells its ranks. A second launcher would take it for its own.
+# Variables that a launcher sets for its ranks. A nested launcher would mistake them for its own.
 JOB_VARIABLE = re.compile(
     r"PMIX?_|HYD[IR]|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir|mpi_oversub)"
 )
 
 
 class Launcher:
-    """`command` is a launcher with its options. By default it is $MPIEXEC, or else our MPI's.
+    """Starts reductions as separate MPI jobs.
 
-    `nested` says that this process was itself started by a launcher.
+    `command` is a launcher with its options. The default is $MPIEXEC, or else the launcher of
+    mpi4py's MPI. `nested` says that this process was itself started by a launcher.
     """
 
     def __init__(self, command: str | None = None, nested: bool = False) -> None:

@@ -16,17 +16,19 @@ from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from .factor_groups import Grouping, chosen_size, grouping, measured_grouping
 
-# Rank 0 does these alone, on matrices of the surrogate's order.
+# The phases that rank 0 runs alone, on matrices of the surrogate's order.
 SERIAL = ("estimate", "optimize")
-# The power of the surrogate's order in the work of a phase.
+# The work of a phase grows as (surrogate's order)^power.
 ORDER_POWER = {"solve": 1, "orthogonalize": 2, "project": 2, "estimate": 3, "other": 1}
-# A Krylov iteration has this many inner products, and this many products on each multigrid level.
-KRYLOV_REDUCTIONS, LEVEL_PRODUCTS = 3, 4
-# A cycle visits this many levels once, and the coarser ones twice.
+# The inner products, and so global reductions, assumed for each Krylov iteration.
+KRYLOV_REDUCTIONS = 3
+# The matrix-vector products, and so halo exchanges, assumed for each visit to a multigrid level.
+LEVEL_PRODUCTS = 4
+# A multigrid cycle visits this many of the finest levels once, and the coarser levels twice.
 SINGLE_LEVELS = 3
 # With fewer rows on a rank, the measured times are mostly overhead, which does not grow with n.
 FEW_ROWS = 20_000
-# A matrix entry and its index, in doubles. A row has 3^d entries.
+# The size of a matrix entry with its index, in doubles. A row has 3^d entries in d dimensions.
 NUMBERS_PER_ENTRY = 1.5
 NEEDED = ("states", "ranks", "seconds", "phases", "reductions", "krylov_iterations")
 
@@ -116,7 +118,8 @@ def predict(
     growth, swelling, after = {}, rows * steps, None
     if direct:
         before = measured_grouping(run)
-        # The memory of all factors in units of `held`, and the lone rank's seconds for one.
+        # `stored` is the memory of all factors, in units of `held`. `work` is the time in seconds
+        # for one factorization on one rank.
         stored = before.size * before.busy * size * max(steps, fill)
         work = run["phases"]["factor"]["seconds"] * before.speed(assumed.group_efficiency)
         work *= size * flops / max(1, run["phases"]["factor"]["calls"])
@@ -166,7 +169,7 @@ def _target_grouping(
     """Groups that are no smaller than the measured ones, and together hold all factors."""
     if assumed.group_size:
         return grouping(run, ranks, assumed.group_size)
-    # What the measured run held evidently fits.
+    # A rank has at least as much memory as the measured run used.
     room = max(assumed.rank_bytes, *run.get("peak_bytes") or [0], 2 * assumed.idle_bytes)
     least = total_bytes / (room - assumed.idle_bytes) / grouping(run, ranks, 1).busy
     return grouping(run, ranks, chosen_size(ranks, max(least, before.size), seconds))

@@ -1,4 +1,4 @@
-"""Run a plan, and set each run against the first."""
+"""Run a plan, and compare each run with the first."""
 
 from __future__ import annotations
 
