@@ -26,9 +26,11 @@ from .session import Session
 PACKAGES = ("numpy", "scipy", "h5py", "threadpoolctl", "tqdm", "mpi4py", "petsc4py", "slepc4py")
 # Variables that change which PETSc runs, or how.
 SETTINGS = ("PETSC_DIR", "PETSC_ARCH", "SLEPC_DIR", "PETSC_OPTIONS", "MPIEXEC", "OMP_NUM_THREADS")
-# Just large enough to need sparse factorizations.
-TRIAL_MODEL, TRIAL_ORDER = "heat2d:30", 4
-# A launcher that cannot reach its ranks may wait for ever.
+# The model of the trial reduction. It is just large enough to need sparse factorizations.
+TRIAL_MODEL = "heat2d:30"
+# The order to which the trial reduces it.
+TRIAL_ORDER = 4
+# Time limit for the trial on two ranks: a launcher that cannot reach its ranks may wait for ever.
 LAUNCH_SECONDS = 120
 
 Facts = dict[str, Any]
@@ -58,7 +60,7 @@ def run(arguments: Namespace, session: Session) -> Report:
 
 @contextmanager
 def _noting(facts: Facts) -> Iterator[None]:
-    """A part that fails must not hide what the others found."""
+    """Record an exception as a problem and go on, so that the other checks still report."""
     try:
         yield
     except Exception as failure:
@@ -83,7 +85,10 @@ def _host() -> Facts:
 
 
 def _version(package: str) -> str | None:
-    """Debian's bindings have no metadata, and a broken package has little else."""
+    """Return a package's version from its metadata, or else by importing it, or else None.
+
+    Debian's bindings have no metadata, and a broken package may have only metadata.
+    """
     with suppress(Exception):
         return metadata.version(package)
     with suppress(Exception):

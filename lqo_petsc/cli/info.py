@@ -40,7 +40,7 @@ def run(arguments: Namespace, session: Session) -> Report:
 
 
 def _findings(facts: dict[str, Any], model: Any) -> list[tuple[str, Any]]:
-    """What does not apply to the model gets no row."""
+    """Return the report's rows on the model's properties, without those that do not apply."""
     side, held = "rightmost" if facts["dt"] is None else "outermost", facts["held_unknowns"]
     value, error = facts[f"{side}_eigenvalue"], facts.get("relative_error")
     if value is not None:

@@ -27,7 +27,7 @@ PETSC_PRINTS = re.compile(r"-(?!log_view)\w*(view|monitor|converged_reason|icntl
 
 
 def build_parser() -> argparse.ArgumentParser:
-    # The commands bring NumPy and its threads, which the supervisor must start before.
+    # Imported late: the commands load NumPy, and the supervisor must fork before its threads start.
     from .arguments import Parser
     from .commands import COMMANDS
 
@@ -48,14 +48,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """0 for a result, 2 for bad input or usage, 1 for a failed computation."""
-    # Python's handler would wait for a long factorization to end.
+    """Return the exit status: 0 on success, 2 for bad input or usage, 1 if computing failed."""
+    # Let Ctrl-C end the process at once. Python's handler would wait for a long factorization.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     open_standard_streams()
     prepare_for_mpi()
     if argv is not None:
         return _run(argv)
-    supervise()  # the process is the program's own
+    supervise()  # only when run as a program, not when called with arguments
     try:
         _load_blas()
         return _run(sys.argv[1:])

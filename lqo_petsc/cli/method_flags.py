@@ -13,7 +13,7 @@ from ..systems.reduced import ReducedModel
 if TYPE_CHECKING:
     from ..parallel.team import Team
 
-# Keeps an option apart from a flag of the command that is stored under the same name.
+# Prefix of a method option's argparse `dest`, so that it cannot clash with a flag of the command.
 STORED = "method:"
 
 
@@ -45,7 +45,7 @@ def method_words(arguments: Namespace) -> list[str]:
 
 
 def method_options(arguments: Namespace) -> dict[str, Any]:
-    """The options that were given. Those that the method lacks stay text, for it to refuse."""
+    """Parse the given options. Options that the method lacks stay text, for it to refuse."""
     declared, options = METHODS.get(arguments.method, Method).declared(), _given(arguments)
     for name, text in options.items():
         try:

@@ -101,7 +101,10 @@ def run(arguments: Namespace, session: Session) -> Report:
 
 
 def _written(team: Team, write: Callable[[str], object], path: str) -> bool:
-    """A failure is told at once, and costs neither the other files nor the report."""
+    """Write one file, and return whether that succeeded.
+
+    A failure is printed at once, and does not stop the other files or the report.
+    """
     try:
         write(path)
     except LQOError as error:

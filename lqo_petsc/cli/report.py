@@ -20,7 +20,7 @@ class Report(NamedTuple):
 
 
 def reserved_stdout() -> TextIO:
-    """Standard output for our use alone. From now on, all else that is printed goes to stderr."""
+    """Return a private copy of standard output, and redirect all other output to stderr."""
     sys.stdout.flush()
     reserved = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
@@ -39,7 +39,7 @@ def print_report(report: Report, as_json: bool, stream: TextIO) -> None:
 
 
 def print_error(message: str) -> None:
-    """If the message cannot be written, the exit status must still tell."""
+    """Print to stderr. A failure to write is ignored, so that the exit status is preserved."""
     try:
         print(message, file=sys.stderr, flush=True)
     except OSError:

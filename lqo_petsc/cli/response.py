@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("lqo_petsc")
 
-DEFAULT_POINTS, MAX_POINTS = 400, 100_000
+# The default of --points, the number of frequencies in the sweep's grid.
+DEFAULT_POINTS = 400
+# The largest value of --points.
+MAX_POINTS = 100_000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -97,7 +100,7 @@ def _steady_response(
     weighting: Weighting,
     dt: float | None,
 ) -> tuple[Steady, RandomResponse | None]:
-    """An unstable model has a sweep, but no means."""
+    """Return the model to sweep, and its random response, which is None if it is unstable."""
 
     def means(of: Any, **band: Any) -> RandomResponse | None:
         try:
@@ -112,7 +115,7 @@ def _steady_response(
     if isinstance(model, ReducedModel):
         model.dt, steady = dt, steady_of(model, dt)
         if steady.resonates(weighting):
-            random_response(model, band=norm)  # for its refusal
+            random_response(model, band=norm)  # raises the error for a resonance
         if session.started:  # on one rank, so that a warning shows once
             return steady, session.team.on_root(lambda: means(model, band=norm))
         return steady, means(model, band=norm)
@@ -161,7 +164,10 @@ def _unknowns(
 def _comparison(
     weighting: Weighting, full: Steady, rom: Steady, found: RandomResponse | None
 ) -> dict[str, Any]:
-    """A growing reduced model has an error only beside a model that grows too."""
+    """Return a reduced model's mean, RMS and relative error, with None for what is undefined.
+
+    An unstable reduced model gets an error only if the full model is unstable too.
+    """
     row: dict[str, Any] = dict.fromkeys(("mean", "linear_rms", "relative_error"))
     grows = rom.grows(weighting)
     if rom.resonates(weighting) or (np.isinf(weighting.high) and rom.weighs_input):
@@ -177,7 +183,7 @@ def _comparison(
 def _sweep(
     arguments: Namespace, weighting: Weighting, model: Steady, roms: dict[str, Steady]
 ) -> dict[str, Any]:
-    """Write and draw it. The result is for the report."""
+    """Compute the sweep, write and plot it if asked, and return its columns for the report."""
     from .. import plots
 
     omega = sweep_frequencies(weighting, model.rates, arguments.points)
@@ -199,7 +205,7 @@ def _sweep(
 
 
 def _columns(sweep: Sweep, G: Array | None, shown: list[Array]) -> dict[str, Array]:
-    """Under a spectrum the densities, and else the answer to cos ωt at each input."""
+    """Return the columns: densities for a spectrum, else the response to cos ωt at each input."""
     (p, m, _), columns = sweep.linear.shape, {}
     if G is None:
         linear = {"amplitude": np.abs(sweep.linear), "phase": np.angle(sweep.linear, deg=True)}

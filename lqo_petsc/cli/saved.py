@@ -12,12 +12,12 @@ from ..systems.reduced import ReducedModel
 from .arguments import model_keywords
 from .session import Session
 
-# A larger file is not opened to see whether it is a reduced model: it is read as a full one.
+# A file of more bytes than this is read as a full model, without a check for a saved reduced model.
 LARGEST_SAVED = 2**26
 
 
 def start_under_launcher(session: Session) -> None:
-    """There, one rank's failure to write must reach the others."""
+    """Start MPI if a launcher started this process, so that a write failure reaches all ranks."""
     if is_launched():
         with suppress(ImportError):
             _ = session.team

@@ -35,6 +35,7 @@ from .session import Session
 if TYPE_CHECKING:
     from ..parallel.team import Team
 
+# The flags that are forwarded to each `reduce` run.
 PASSED_ON = ("order", "tol", "method", "band", "spectrum", *PLAIN_MODEL_FLAGS)
 
 
@@ -87,7 +88,7 @@ def run(arguments: Namespace, session: Session) -> Report:
         for row in run_plan(plan, runner, tell):
             rows.append(row)
             study["notes"] = notes + remarks(rows, plan.weak)
-            if partial:  # so that a job which is killed keeps them too
+            if partial:  # keeps the finished rows even if the job is killed
                 once(lambda: _write(study, partial))
     except LQOError as failure:
         if rows and session.is_first:
@@ -107,7 +108,7 @@ def run(arguments: Namespace, session: Session) -> Report:
 
 
 def _runner(arguments: Namespace, session: Session, plan: Plan) -> tuple[Runner, list[str]]:
-    """Runs share a job of several ranks. Otherwise each is launched as a job of its own."""
+    """Return a runner and notes. Runs share a job of several ranks, or else each is launched."""
     launched, most = is_launched(), plan.ranks[-1]
     if launched and not any(os.environ.get(name) == "1" for name in SIZE_VARIABLES):
         return _within_job(arguments, session, plan)

@@ -26,7 +26,12 @@ from .tables import check_csv_path, csv_file, unless_read
 
 log = logging.getLogger("lqo_petsc")
 
-DEFAULT_END, DEFAULT_SAMPLES, MAX_SAMPLES = 10.0, 501, 1_000_000
+# The default of --until in continuous time, if the input is not a file of samples.
+DEFAULT_END = 10.0
+# The default of --samples. In discrete time, a default run has DEFAULT_SAMPLES − 1 steps.
+DEFAULT_SAMPLES = 501
+# The largest value of --samples, and the most steps that are reported without that flag.
+MAX_SAMPLES = 1_000_000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -142,7 +147,7 @@ def _steps(start: float, end: float, dt: float, samples: int | None) -> Array:
 
 
 def _response(rom: ReducedModel, u: Signal, times: Array) -> Array:
-    """One model that overflows does not spoil the comparison of the others."""
+    """Simulate a reduced model. An overflow gives infinity, so that the comparison goes on."""
     try:
         return simulate(rom, u, times)
     except ComputationError:

@@ -19,12 +19,12 @@ from ..host.address_space import limits_in_words
 from .report import print_error
 
 PR_SET_PDEATHSIG = 1
-# The signals of which a library dies when it gets no memory.
+# The signals with which a library crashes when an allocation fails.
 CRASHES = (signal.SIGABRT, signal.SIGSEGV)
 
 
 def supervise() -> None:
-    """Go on in a child process. The parent stays here, and ends as the child does."""
+    """Fork, and return in the child. The parent supervises it, and exits with its status."""
     # A running MPI does not survive a fork, and only Linux ends a child along with its parent.
     if sys.platform != "linux" or {"mpi4py.MPI", "petsc4py.PETSc"} & sys.modules.keys():
         return
@@ -72,7 +72,7 @@ class _Watch:
         self._remove_files()  # now, since a launcher's SIGKILL may come before the child has gone
 
     def outcome(self, reader: int) -> int:
-        """Follow the child's notes to its end. Its exit status, or minus the fatal signal."""
+        """Read the child's notes until it ends. Return its exit status, or −(fatal signal)."""
         rest = b""
         while received := os.read(reader, 2**16):
             *notes, rest = (rest + received).split(b"\0")
@@ -86,7 +86,7 @@ class _Watch:
         child = self.child
         assert child is not None
         os.waitid(os.P_PID, child, os.WEXITED | os.WNOWAIT)
-        self.child = None  # once it is collected, its number may be another process's
+        self.child = None  # once it is reaped, its pid may be reused
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         self._remove_files()
         is_abrupt = not self.has_ended and (status > 0 or -status in CRASHES)
@@ -104,7 +104,7 @@ def _end_with(status: int) -> NoReturn:
     if status < 0:
         import resource
 
-        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # ours would replace the child's
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # keep the child's core dump
         with suppress(OSError):  # SIGKILL has no handler
             signal.signal(-status, signal.SIG_DFL)
         signal.raise_signal(-status)

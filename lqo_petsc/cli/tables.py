@@ -21,7 +21,7 @@ def check_csv_path(path: str) -> None:
 
 
 def unless_read(check: Callable[[str], None], read: Iterable[str]) -> Callable[[str], None]:
-    """`check`, which also refuses the files that the command reads."""
+    """Wrap `check` so that it also refuses to overwrite a file that the command reads."""
 
     def both(path: str) -> None:
         check(path)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def band_row(record: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """None for all frequencies."""
+    """Return the report's row for the band, or no row if the norm covers all frequencies."""
     return [("band", in_words(record))] if "band" in record else []
 
 
