@@ -18,6 +18,7 @@ EPS = float(np.finfo(float).eps)
 HUGE = 1e100
 # Near underflow, where a number starts to lose digits.
 TINY = 1e-290
+# The `dt` of a discrete-time model whose sampling step is not known.
 UNKNOWN_STEP = -1.0
 
 
@@ -95,7 +96,7 @@ def positive_number(value: Any, name: str, below: float = np.inf) -> float:
 
 
 def sampling_step(dt: Any) -> float | None:
-    """None for continuous time, which MATLAB writes as 0. An unknown step, −1 or True, gives −1."""
+    """Normalize `dt`: None for continuous time (0 in MATLAB), −1 for unknown (−1 or True)."""
     if dt is None or isinstance(dt, bool | np.bool_):
         return UNKNOWN_STEP if dt else None
     step = float(shaped(dt, "dt", ()))

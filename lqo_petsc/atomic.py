@@ -17,20 +17,23 @@ from .errors import ComputationError, InputError
 
 PathLike = str | os.PathLike[str]
 
-# A supervising process is told the path of each temporary file, and when to pass a signal on.
-PATIENT, IMPATIENT = b"patient", b"impatient"
-# It is also told that the command has come to its end, and was not cut short by a library.
+# A supervising process is sent the path of each temporary file, and the three notes below.
+# From now on, forward a signal and wait, so that the command can end its own child processes.
+PATIENT = b"patient"
+# From now on, as at the start, kill the command at once on a signal.
+IMPATIENT = b"impatient"
+# The command has reached its end, and was not cut short by a library.
 ENDED = b"ended"
 _supervisors: list[int] = []
 
 
 def report_to(descriptor: int) -> None:
-    """From now on, write those notes to this pipe. Each ends with a zero byte."""
+    """From now on, write the supervisor's notes to this pipe. Each ends with a zero byte."""
     _supervisors.append(descriptor)
 
 
 def report_end() -> None:
-    """Tell a supervisor that the command has said all that there is to say about its outcome."""
+    """Tell a supervisor that the command has reported its outcome itself."""
     _report(ENDED)
 
 
@@ -107,7 +110,7 @@ def exit_on_signals() -> Iterator[None]:
 
 @contextmanager
 def ending_children_on_signals() -> Iterator[None]:
-    """`exit_on_signals` for a block that has processes to end, for which a supervisor waits."""
+    """Like `exit_on_signals`, and a supervisor waits while the block ends its child processes."""
     with exit_on_signals():
         _report(PATIENT)
         try:

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
-# Okabe and Ito's colours, which stay apart for colour-blind readers. Dashes do so in print.
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+# Line styles, which tell curves apart in print.
 DASHES = ("--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 MARKERS = "osD^vP"
+# The largest number of panels side by side.
 MAX_PANELS = 4
 
 
@@ -71,7 +73,7 @@ def styles() -> Any:
 
 
 def positive(values: Array) -> Array:
-    """What a logarithmic axis cannot show becomes a gap."""
+    """Replace values that a logarithmic axis cannot show by NaN, which is drawn as a gap."""
     return np.where((values > 0) & (values < 1e200), values, np.nan)
 
 

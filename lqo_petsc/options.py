@@ -1,4 +1,4 @@
-"""Options that are declared once. Their check, their flag and its help all come from that."""
+"""Options that are declared once, with the check, flag and help derived from the declaration."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def option(default: Any, help: str, kind: Kind) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    """A dataclass of `option` fields. A subclass may give one a plain value, as another default."""
+    """A dataclass of `option` fields. A subclass may override a default with a plain value."""
 
     def __post_init__(self) -> None:
         for name, declared in self.declared().items():
