@@ -9,16 +9,22 @@ from ..arrays import Array
 from .equations import gramian, gramian_factor
 from .realization import Realization, distance, input_normal_form, relative_error
 
-# Singular values under this fraction of the largest need the square root of the Gramian.
+# Hankel singular values below this fraction of the largest are inaccurate when taken from the
+# Gramian's eigenvalues. They are then recomputed from its square-root factor.
 GRAMIAN_RESOLUTION = 1e-5
-# States under these fractions are rounding noise, if the H2 error of dropping them agrees.
+# Thresholds on σ_i/σ_1, tried in turn. States below a threshold are dropped as rounding noise,
+# provided that the H2 error of dropping them passes `EXACT_ERROR`.
 NEGLIGIBLE = (1e-11, 1e-13)
+# A truncation at a threshold counts as exact if its relative H2 error is at most EXACT_ERROR ·
+# threshold / NEGLIGIBLE[0].
 EXACT_ERROR = 1e-10
-# Those under this fraction are noise in any case.
+# States with σ_i/σ_1 below this are dropped without a check of the error.
 NOISE = 1e-15
-# A compression starts from the states over this part of its allowance, and from spare ones.
-CUT_MARGIN, SPARE_STATES = 0.3, 8
-# It is not worth keeping more than this fraction of the states.
+# `compressed` first tries the states with σ_i > CUT_MARGIN · fraction · σ_(order+1).
+CUT_MARGIN = 0.3
+# `compressed` tries no fewer than order + SPARE_STATES states.
+SPARE_STATES = 8
+# `compressed` returns the model unchanged if it would have to keep this fraction of the states.
 WORTH_COMPRESSING = 0.8
 
 
@@ -61,7 +67,7 @@ class Balancing:
         return relative_error(self.model, self.truncate(order))
 
     def compressed(self, order: int, fraction: float) -> Realization:
-        """The model with fewer states, and an error under `fraction` of that at `order`."""
+        """Return a smaller model within `fraction` · error(order) of this one, or else this one."""
         allowed = fraction * self.error(order)
         cut = CUT_MARGIN * fraction * self._values[min(order, self.model.order - 1)]
         size = max(int(np.sum(self._values > cut)), order + SPARE_STATES)
@@ -73,7 +79,7 @@ class Balancing:
         return self.model
 
     def order_for(self, error: float) -> int:
-        """An order whose truncation meets `error`, while the one before does not."""
+        """Bisect for an order r with error(r) ≤ `error` < error(r − 1), or the full order."""
         low, high = 0, 1
         while high < self.model.order and not self.error(high) <= error:
             low, high = high, min(2 * high, self.model.order)

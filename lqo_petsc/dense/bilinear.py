@@ -18,7 +18,7 @@ def to_discrete(A: Array, B: Array) -> tuple[Array, Array]:
 
 
 def to_continuous(A: Array, B: Array) -> tuple[Array, Array]:
-    """It raises LinAlgError for a pole at −1."""
+    """Invert `to_discrete`. Raise LinAlgError if A has a pole at −1."""
     unit = np.eye(len(A))
     solved = np.linalg.solve(A + unit, np.hstack([A - unit, np.sqrt(2) * B]))
     return solved[:, : len(A)], solved[:, len(A) :]

@@ -10,32 +10,35 @@ import numpy as np
 from ..arrays import Array, positive_number, real_array
 from ..errors import InputError
 
-# The samples of the branch cut of a damping ratio, as multiples of the highest frequency.
+# `DampingRatio` samples its branch cut at real s = CUT · (the highest frequency).
 CUT = np.geomspace(0.3, 300.0, 7)
 
 
 class ModalDamping:
     """The equations are (c₀(s)·stiffness + c₁(s)·mass) q = B u, with the `coefficients` c."""
 
-    # Whether it is a damping matrix, so that the model has a meaning in time.
+    # Whether the damping is a matrix, so that the model has a meaning in the time domain.
     viscous: ClassVar[bool] = False
-    # Whether a mode has the response of two poles.
+    # Whether each mode's response is rational in s, with two poles.
     rational: ClassVar[bool] = True
 
     def coefficients(self, s: Array) -> list[Array]:
         raise NotImplementedError
 
     def equivalent(self, stiffness: Array, mass: Array) -> Array:
-        """Each mode's viscous damping that gives the same height of its resonance."""
+        """Return, for each mode, the viscous damping that gives the same resonance peak."""
         raise NotImplementedError
 
     def dynamic(self, stiffness: Array, mass: Array, omega: Array) -> Array:
-        """Each mode's force over its displacement, at each frequency."""
+        """Return each mode's dynamic stiffness (force over displacement) at each frequency."""
         first, second = self.coefficients(1j * omega)
         return stiffness[:, None] * first + mass[:, None] * second
 
     def probes(self, omega: Array, roots: Array) -> tuple[Array, Array]:
-        """The points s at which the equations decide the response, and the roots of weights."""
+        """Return the points s whose solutions determine the response at `omega`, and their weights.
+
+        `roots` and the returned weights are square roots of quadrature weights.
+        """
         return 1j * omega, roots
 
 
@@ -78,8 +81,8 @@ class LossFactor(ModalDamping):
 class DampingRatio(ModalDamping):
     """The same fraction ζ of the critical damping for each mode.
 
-    As a function of a mode's ω², its response has one pole and a cut along the negative axis. So
-    the undamped equations decide it, at that pole and at real s.
+    As a function of a mode's ω², the response has one pole and a branch cut along the negative
+    axis. So the undamped equations, solved at that pole and at real s, determine the response.
     """
 
     zeta: float
@@ -104,12 +107,13 @@ class DampingRatio(ModalDamping):
 
 
 def _critical(stiffness: Array, mass: Array) -> Array:
-    both = stiffness * mass  # rounding leaves that of a rigid-body mode with either sign
+    # Rounding can give this product either sign for a rigid-body mode.
+    both = stiffness * mass
     return 2 * np.sqrt(np.where(both.real < 0, -both, both))
 
 
 def stated_damping(rayleigh: Any, loss_factor: Any, damping_ratio: Any) -> ModalDamping | None:
-    """The one kind that a user gave, if any."""
+    """Validate and return the one kind of damping that the user gave, or None."""
     named = {"rayleigh": rayleigh, "loss_factor": loss_factor, "damping_ratio": damping_ratio}
     if len(given := [name for name, value in named.items() if value is not None]) > 1:
         words = " and ".join(f"--{name.replace('_', '-')}" for name in given)

@@ -11,8 +11,10 @@ from ..arrays import TINY, Array
 
 # LAPACK's solver is unblocked. Above this size, halving turns most work into matrix products.
 BLOCK = 48
+# The steps of the power method in `largest_singular_value`.
 POWER_STEPS = 8
-# LAPACK's solver is trusted with a 2 × 2 block whose couplings differ by up to this ratio.
+# LAPACK's Sylvester solver is trusted with a 2 × 2 block only if the magnitudes of its two
+# off-diagonal entries differ by less than this factor.
 SKEWED = 1e6
 
 
@@ -36,7 +38,8 @@ def sylvester(S: Array, T: Array, R: Array, transpose: bool = False) -> Array:
     if max(R.shape) <= BLOCK:
         flags = {"trana": "T"} if transpose else {"tranb": "T"}
         X, scale, perturbed = lapack.dtrsyl(S, T, R, **flags)
-        # LAPACK moves poles that are tiny beside the largest entry. Halving parts them from it.
+        # LAPACK perturbs poles that are tiny beside the largest entry. Halving the problem
+        # separates those poles from that entry.
         if not perturbed or (_is_one_block(S) and _is_one_block(T)):
             return X / scale
     if _is_one_block(S) or (len(T) > len(S) and not _is_one_block(T)):
@@ -128,18 +131,21 @@ def gramian_factor(T: Array, B: Array, transpose: bool = False) -> Array:
 
 
 def gramian(T: Array, B: Array, transpose: bool = False) -> Array:
-    """U Uᵀ of `gramian_factor`: several times faster, and accurate to half as many digits in U."""
+    """Return U Uᵀ of `gramian_factor`, computed directly.
+
+    This is several times faster, but a factor U taken from it has only half as many correct digits.
+    """
     P = sylvester(T, T, -B @ B.T, transpose)
     return (P + P.T) / 2
 
 
 def is_stable(T: Array) -> bool:
-    """Whether a matrix from LAPACK's Schur form, whose diagonal has the real parts, is stable."""
+    """Whether T is stable. In LAPACK's Schur form, the diagonal holds the poles' real parts."""
     return bool(np.all(np.diag(T) < 0))
 
 
 def real_span(value: complex, vector: Array) -> Array:
-    """One real column for the eigenvector of a real eigenvalue, and two for that of a pair."""
+    """Return a real basis: one column for a real eigenvalue, and two for a complex pair."""
     return np.column_stack([vector.real, vector.imag][: 1 + (value.imag != 0)])
 
 
@@ -152,7 +158,11 @@ def block_poles(T: Array) -> Array:
 
 
 def _is_schur_form(A: Array) -> bool:
-    """With 2 × 2 blocks that stand apart, and whose poles are complex and not hidden by units."""
+    """Whether A is quasi-triangular, with 2 × 2 blocks that suit LAPACK's Sylvester solver.
+
+    The blocks must not overlap. The off-diagonal entries of each must have opposite signs, as for
+    complex poles, and magnitudes within a factor of `SKEWED`.
+    """
     pairs = np.flatnonzero(np.diag(A, -1))
     above, below = A[pairs, pairs + 1], A[pairs + 1, pairs]
     scaled = (
@@ -187,7 +197,7 @@ def _solve_scaled(S: Array, W: Array) -> Array:
 
 
 def largest_singular_value(X: Array) -> float:
-    """By a few steps of the power method: a little low, and far cheaper than an SVD."""
+    """Estimate ‖X‖₂ by the power method: slightly too low, but far cheaper than an SVD."""
     v = np.random.default_rng(0).standard_normal((X.shape[1], 1))
     size = np.abs(X).max(initial=TINY)
     for _ in range(POWER_STEPS):

@@ -1,6 +1,7 @@
-"""Small systems as a band sees them: by their steady response at each frequency.
+"""Small systems in a frequency band, described by their steady response at each frequency.
 
-They need neither stability nor a regular E. A response has the shape states × inputs × frequencies.
+These systems need neither stability nor a nonsingular E. A response is an array of the shape states
+× inputs × frequencies.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import scipy.linalg as la
 from ..arrays import EPS, Array
 from .realization import Realization, balance
 
-# A triangular solve with no more rows than this is not halved.
+# The recursive triangular solve uses plain back substitution up to this many rows.
 BLOCK = 8
 # The columns of one panel of a tall QR decomposition.
 PANEL = 32
@@ -32,7 +33,7 @@ def product(T: Array, X: Array) -> Array:
 
 
 def row_factor(Z: Array) -> Array:
-    """A triangular L with L Lᵀ = Z Zᵀ, for a wide Z. It has the digits that Z Zᵀ would lose."""
+    """Return a triangular L with L Lᵀ = Z Zᵀ for a wide Z, by QR: forming Z Zᵀ loses digits."""
     size = min(Z.shape)
     return np.triu(la.lapack.dgeqrt(min(PANEL, size), Z.T)[0][:size]).T
 
@@ -84,12 +85,12 @@ class Harmonic:
 
     @property
     def poles(self) -> Array:
-        """The finite ones. The response is smooth away from them."""
+        """The finite poles. The response is smooth away from them."""
         raise NotImplementedError
 
     @property
     def descriptor(self) -> Descriptor:
-        """The system itself, or the one with the equivalent viscous damping."""
+        """The system as a `Descriptor`, with the equivalent viscous damping where it needs one."""
         raise NotImplementedError
 
     def states(self, omega: Array) -> Array:
@@ -110,7 +111,7 @@ class Harmonic:
         return self.C @ T, (M + M.transpose(0, 2, 1)) / 2
 
     def output_norm(self) -> float:
-        """It is zero only if the outputs are."""
+        """Return max|C| + max|M|, which is zero only if the outputs are zero."""
         return float(np.abs(self.C).max() + np.abs(self.M).max())
 
 
@@ -118,7 +119,7 @@ class Harmonic:
 class Descriptor(Harmonic):
     """(I + (s − shift) F) x = b u. So F = (shift·E − A)⁻¹E, in which the slow poles are large.
 
-    With `degree` 2, the states are the unknowns and their rates over `shift`, in turn.
+    With `degree` 2, the states are interleaved as q₁, q₁'/shift, q₂, q₂'/shift, …
     """
 
     F: Array
@@ -142,7 +143,7 @@ class Descriptor(Harmonic):
     def second_order(
         cls, matrices: list[Array], B: Array, C: Array, M: Array, shift: float
     ) -> Descriptor:
-        """From the stiffness, the damping and the mass."""
+        """Build the first-order form from `matrices` = [stiffness, damping, mass]."""
         (K, D, mass), k = matrices, len(B)
         sides = np.hstack([shift * mass + D, shift * mass, B])
         solved = np.linalg.solve(K + shift * D + shift**2 * mass, sides)
@@ -173,7 +174,8 @@ class Descriptor(Harmonic):
     def states_at(self, s: Array) -> Array:
         X = self._at(s)
         if self.degree == 2:
-            X[1::2] = X[0::2] * (s / self.shift)  # the solve would lose a slow velocity
+            # A velocity at a low frequency would lose its digits in the solve.
+            X[1::2] = X[0::2] * (s / self.shift)
         return X
 
     def unknowns(self, s: Array) -> Array:

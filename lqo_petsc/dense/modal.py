@@ -16,10 +16,10 @@ from .harmonic import Descriptor, Harmonic, product
 
 @dataclass(frozen=True, eq=False)
 class Modal(Harmonic):
-    """Its states are those of a `Descriptor` of degree 2.
+    """A second-order system solved mode by mode, with the states of a `Descriptor` of degree 2.
 
-    The modes are those of (K + shift²·mass)⁻¹·mass. In that form the low ones are accurate, and
-    both K and the mass may be singular.
+    The modes are the eigenvectors of (K + shift²·mass)⁻¹·mass. In this form the low modes are
+    accurate, and both K and the mass may be singular.
     """
 
     K: Array
@@ -35,7 +35,7 @@ class Modal(Harmonic):
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array, Array]:
-        """The right and the left shapes, and each mode's stiffness and mass."""
+        """The right and the left mode shapes, and each mode's stiffness and mass."""
         S = self.K + self.shift**2 * self.mass
         if self.symmetric:
             with suppress(la.LinAlgError):

@@ -10,11 +10,14 @@ import scipy.linalg as la
 from ..arrays import EPS, TINY, Array
 from .equations import block_poles, gramian_factor, hammarling, is_stable, sylvester
 
-# The largest factor on a state of the twin that measures rounding. It is no power of two.
+# `rounding_error` rescales the states by factors from 1 to this. It is not a power of two, since
+# scaling by one of those is exact and would not change the rounding.
 TWIN_SCALE = 1.3
-# Rates that span more than this ratio are stiff. The shift for them lies that far up their
-# logarithmic range: nearer the slow ones, which carry most of a norm.
-STIFF, AMID = 1e5, 0.4
+# A matrix is stiff if fastest / slowest = ‖A‖₁‖A⁻¹‖₁ exceeds this.
+STIFF = 1e5
+# The shift for a stiff matrix is σ = slowest · (fastest / slowest)^AMID. A value below ½ puts σ
+# nearer the slow poles, which carry most of the norm.
+AMID = 0.4
 
 
 class Realization(NamedTuple):
@@ -43,11 +46,15 @@ class Realization(NamedTuple):
         return self.C @ V, (M + M.transpose(0, 2, 1)) / 2
 
     def output_factor(self, weight: float = 1.0) -> Array:
-        """[Cᵀ, √weight M₁, √weight M₂, …]. For P = I it drives the observability Gramian."""
+        """Return [Cᵀ, √weight M₁, √weight M₂, …].
+
+        For P = I, this factor times its transpose is the constant term of the Lyapunov equation for
+        the observability Gramian.
+        """
         return np.hstack([self.C.T, *(np.sqrt(weight) * self.M)])
 
     def unit(self) -> Realization:
-        """An input-normal system, scaled to an H2 norm of one."""
+        """Return this input-normal system, scaled to an H2 norm of one."""
         size = self.output_norm()
         return self._replace(C=self.C / size, M=self.M / size)
 
@@ -71,9 +78,10 @@ def schur_form(A: Array) -> tuple[Array, Array, Array]:
 
 
 def _stiff_schur(A: Array) -> tuple[Array, Array] | None:
-    """For a stiff A, whose slow poles a plain Schur form would move by ε‖A‖. Else None.
+    """Return the Schur form (T, Q) of a stiff A, or None where the plain algorithm is to be used.
 
-    (σI − A)⁻¹ has the same Schur vectors, and for a σ amid the rates each pole keeps most digits.
+    The plain algorithm would move the slow poles by ε‖A‖. (σI − A)⁻¹ has the same Schur vectors,
+    and with σ between the slowest and the fastest rate each pole keeps most of its digits.
     """
     try:
         fastest, slowest = la.norm(A, 1), 1 / la.norm(_inverse(A), 1)
@@ -94,7 +102,7 @@ def _stiff_schur(A: Array) -> tuple[Array, Array] | None:
 
 
 def _inverse(A: Array) -> Array:
-    """Pivots are chosen with each state at its own scale, which keeps a graded inverse accurate."""
+    """Invert A after scaling by its diagonal, so that pivoting keeps a graded inverse accurate."""
     sizes = np.sqrt(np.maximum(np.abs(np.diag(A)), EPS * np.abs(A).max(axis=1, initial=TINY)))
     scale = np.ldexp(1.0, -np.frexp(sizes)[1])
     with np.errstate(over="ignore", invalid="ignore"):
@@ -156,7 +164,7 @@ def error_parts(full: Realization, rom: Realization) -> tuple[float, float]:
 
 
 def relative_error(full: Realization, rom: Realization) -> float:
-    """The whole of `error_parts`."""
+    """Return √(linear² + quadratic²) of the two errors from `error_parts`."""
     return float(np.hypot(*error_parts(full, rom)))
 
 
@@ -168,9 +176,10 @@ def distance(full: Realization, other: Realization, coupling: Coupling | None = 
 
 
 def rounding_error(model: Realization, normal: Realization) -> float:
-    """How far rounding moved `normal`, the input-normal form of `model`.
+    """Estimate the relative H2 error that rounding left in `normal`, `model`'s input-normal form.
 
-    It is measured against the same computation with the states reversed and slightly rescaled.
+    The form is computed again with the states reversed and slightly rescaled, and the two results
+    are compared.
     """
     scale = np.linspace(1.0, TWIN_SCALE, model.order)
     V = np.diag(scale)[::-1]

@@ -12,7 +12,7 @@ from .damping import ModalDamping
 from .equations import real_span
 from .realization import Realization
 
-# A mode that is softer than a suspension gets this damping ratio at least.
+# `suspended` gives each mode that it puts on a spring at least this damping ratio.
 SUSPENSION_RATIO = 0.01
 
 
@@ -34,12 +34,15 @@ class Vibration(NamedTuple):
         shift: float,
         two_sided: bool = False,
     ) -> tuple[Vibration, Array]:
-        """The form with a unit mass, and the shapes of its unknowns, from the lowest mode.
+        """Return the model in modal coordinates with unit mass, and the shapes, lowest mode first.
 
-        `terms` run from the stiffness to the mass. `sides` are B, and C and M on the state that
-        takes q and q' in turn. Motions without mass are left out. `shift` is a low frequency.
-        The modes are those of the symmetric parts of the stiffness and the mass. With `two_sided`
-        they are those of the matrices themselves, and the equations are tested by the left modes.
+        `terms` are the matrices from the stiffness to the mass. `sides` are B, C and M, where C and
+        M act on the interleaved state q₁, q₁', q₂, q₂', … Massless motions are left out. `shift` is
+        a low frequency.
+
+        By default the modes are computed from the symmetric parts of the stiffness and the mass.
+        With `two_sided` they are computed from the matrices themselves, and the left modes are the
+        test basis.
         """
         K, mass, (B, C, M) = terms[0], terms[-1], sides
         shapes, left = (_two_sided_modes if two_sided else _symmetric_modes)(K, mass, shift)
@@ -55,7 +58,7 @@ class Vibration(NamedTuple):
         return cls(K, D, left @ B, C @ both, both.T @ M @ both), shapes
 
     def project(self, V: Array) -> Vibration:
-        """On orthonormal columns."""
+        """Return the Galerkin projection on the orthonormal columns of V."""
         both = la.block_diag(V, V)
         K, D, M = V.T @ self.K @ V, V.T @ self.D @ V, both.T @ self.M @ both
         return Vibration(K, D, V.T @ self.B, self.C @ both, (M + M.transpose(0, 2, 1)) / 2)
@@ -64,7 +67,10 @@ class Vibration(NamedTuple):
         return self._replace(K=(self.K + self.K.T) / 2, D=(self.D + self.D.T) / 2)
 
     def suspended(self, frequency: float) -> Vibration:
-        """With rigid-body modes on soft, damped springs of that frequency. It must be in modes."""
+        """Put the rigid-body modes on soft, damped springs, with the natural frequency given.
+
+        The model must be in modal coordinates. Every mode below `frequency` counts as rigid.
+        """
         stiffness, damping = np.diag(self.K), np.diag(self.D)
         free = np.abs(stiffness) < frequency**2
         springs = np.where(free, frequency**2 - stiffness, 0.0)
@@ -97,7 +103,7 @@ def _symmetric_modes(K: Array, mass: Array, shift: float) -> tuple[Array, Array]
 def _two_sided_modes(K: Array, mass: Array, shift: float) -> tuple[Array, Array]:
     """The right modes Φ, and the left modes as the rows of L, with L·mass·Φ = I.
 
-    A complex pair of modes gives two real ones. Each left mode is as long as its right one.
+    A complex pair of modes gives two real ones. Each left mode has the norm of its right mode.
     """
     S = K + shift**2 * mass
     values, *vectors = la.eig(np.linalg.solve(S, mass), left=True)
