@@ -1,4 +1,4 @@
-"""The one optimizer behind every method that descends."""
+"""The descent loop that all optimizing methods share."""
 
 from __future__ import annotations
 
@@ -13,8 +13,11 @@ from .line_search import Line, Trial, backtracking, wolfe
 from .manifolds import Manifold
 from .problem import Cost, Evaluation, Settings
 
-# A failed line search is put down to rounding if recent steps gained under this many noise levels.
-NOISE_LEVELS, RECENT = 1000, 3
+# A failed line search is attributed to rounding if the recent decrease of the cost, or the cost
+# itself, is at most NOISE_LEVELS times the cost's rounding error.
+NOISE_LEVELS = 1000
+# The recent decrease is measured over this many of the last entries in the history.
+RECENT = 3
 
 
 class Step(NamedTuple):
@@ -28,7 +31,11 @@ class Step(NamedTuple):
 
 @dataclass
 class Descent:
-    """Where a descent ended, and why: "gradient", "rounding", "max_iterations" or "line_search"."""
+    """The end point of a descent, and why it stopped.
+
+    `stop_reason` is "gradient", "rounding", "max_iterations", "line_search", or "breakdown" if the
+    cost at the start is not finite.
+    """
 
     point: Any
     value: Evaluation
@@ -56,11 +63,13 @@ def minimize(
 ) -> Descent:
     """Descend from a point until ‖g‖ ≤ ε‖g₀‖, or with `against_cost` ‖g‖² ≤ ε²·cost.
 
-    Norms are those of the problem's metric. After a failed line search it restarts once, downhill.
+    Norms are taken in the problem's metric. After a failed line search, the descent restarts once
+    in the direction of steepest descent.
     """
     rule_type = LBFGS if settings.optimizer == "lbfgs" else DaiYuan
     search = wolfe if settings.line_search == "wolfe" else backtracking
-    if not np.isfinite((value := cost(point)).cost):  # rounding has put the start outside
+    # Rounding can make the starting point infeasible.
+    if not np.isfinite((value := cost(point)).cost):
         return Descent(point, value, [], "breakdown")
     here = steepest = _steepest(point, value)
     first, evaluations = -steepest.slope, 1
@@ -79,7 +88,7 @@ def minimize(
         trial = None
         for attempt in (here, steepest) if here is not steepest else (here,):
             if attempt is steepest:
-                # At this size the tangent line reaches a cost of zero.
+                # With this step size, the linear model of the cost reaches zero.
                 rule, size = rule_type(manifold), value.cost / squared
                 size = min(size, 1.0) if against_cost else size
             if settings.gamma is not None and (search is backtracking or attempt is steepest):

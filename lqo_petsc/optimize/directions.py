@@ -26,13 +26,14 @@ class DaiYuan:
         return -steepest + np.vdot(gradient, steepest) / denominator * scale * new.direction
 
     def first_size(self, old: Trial, taken: float, slope: float) -> float:
-        """The step that repeats the last one's first-order decrease."""
+        """Return the step size that would repeat the last step's first-order decrease."""
         return taken * old.slope / slope
 
 
 class LBFGS:
     """The two-loop recursion on the problem's preconditioner, with transported pairs."""
 
+    # The largest number of pairs (s, y) that are kept.
     MEMORY = 30
 
     def __init__(self, manifold: Manifold) -> None:

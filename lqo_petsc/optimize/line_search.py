@@ -10,15 +10,16 @@ from ..arrays import TINY, Array
 from .manifolds import Manifold
 from .problem import Cost, Evaluation, Settings
 
+# The cost evaluations that one Wolfe search may take.
 MAX_TRIALS = 40
-# Before there is a bracket, a step grows by a factor between these.
+# The least and the greatest factor by which the step grows until there is a bracket.
 GROWTH = (1.5, 10.0)
-# A trial keeps this fraction of the bracket away from its ends.
+# An interpolated step stays this fraction of the bracket's width away from either end.
 END_GAP = 0.1
 
 
 class Trial(NamedTuple):
-    """A point on the line, with the direction carried there and the cost's slope along it."""
+    """A point on the line, with the direction transported there and the cost's slope along it."""
 
     size: float
     point: Any
@@ -35,7 +36,7 @@ class Line:
         self.evaluations = 0
 
     def attempt(self, size: float) -> tuple[float, Trial | None]:
-        """The cost at a step, and the trial if it decreases the cost enough."""
+        """Return the cost at a step, and its `Trial` if the Armijo condition holds, else None."""
         start, step = self.start, size * self.start.direction
         point = self.manifold.retraction(start.point, step)
         value = self.cost(point)
@@ -50,9 +51,11 @@ class Line:
         return value.cost, Trial(size, point, value, direction, slope)
 
     def is_flat(self, trial: Trial) -> bool:
+        """Whether the trial meets Wolfe's curvature condition."""
         return trial.slope >= self.settings.c2 * self.start.slope
 
     def is_noise(self, size: float) -> bool:
+        """Whether the first-order decrease of such a step is within the cost's rounding error."""
         return -size * self.start.slope <= self.start.value.noise
 
 
@@ -83,7 +86,7 @@ def wolfe(line: Line, size: float) -> Trial | None:
 def backtracking(line: Line, size: float) -> Trial | None:
     """The paper's rule: the first of γ, ωγ, ω²γ, … that decreases the cost enough.
 
-    Where that step misses the curvature condition, smaller ones would miss it too, so it is taken.
+    That step is accepted even if it fails the curvature condition, as smaller steps would fail too.
     """
     while not line.is_noise(size) and size > TINY:
         if (trial := line.attempt(size)[1]) is not None:

@@ -64,7 +64,11 @@ def _positive_qr(X: Array) -> tuple[Array, Array]:
 
 
 class Product:
-    """A point is a tuple of the factors' points. A tangent vector is theirs, flat and in a row."""
+    """A product manifold.
+
+    A point is a tuple of the factors' points. A tangent vector is one array: the factors' tangent
+    vectors, flattened and concatenated.
+    """
 
     def __init__(self, *factors: Euclidean) -> None:
         self.factors = factors

@@ -12,7 +12,7 @@ from ..options import Options, choice, option, positive, whole
 
 
 class Evaluation(Protocol):
-    """A cost at a point. It is not negative, and infinite where the point is not allowed."""
+    """The cost at a point: nonnegative, and infinite at an infeasible point."""
 
     cost: float
     # The rounding error of `cost`.
@@ -20,10 +20,10 @@ class Evaluation(Protocol):
 
     @property
     def gradient(self) -> Array:
-        """Computed when first asked for, since a rejected trial does not need it."""
+        """The gradient, computed on first use, since a rejected trial does not need it."""
 
     def precondition(self, gradient: Array) -> Array:
-        """The tangent vector that stands for `gradient` in the problem's own metric."""
+        """Convert the Euclidean `gradient` to the gradient in the problem's own metric."""
 
 
 Cost = Callable[[Any], Evaluation]
