@@ -1,1 +1,1 @@
-"""The costs that the optimizers descend, and their gradients."""
+"""The costs that the optimizers minimize, and their gradients."""

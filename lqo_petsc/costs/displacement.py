@@ -14,7 +14,8 @@ from ..dense.realization import Realization
 from ..dense.vibration import Vibration
 from ..optimize.manifolds import Stiefel
 
-# The curvature that a mode has beyond its own share of the output, relative to the cost.
+# In the metric, a mode's weight is its share of the output + CAUTION · cost. The second term limits
+# the step of a mode that hardly contributes to the output.
 CAUTION = 1.0
 
 
@@ -26,10 +27,11 @@ def shares(model: Vibration, variances: Array) -> Array:
 
 
 class DisplacementCost:
-    """J(VᵀKV, VᵀDV, VᵀB, …), where `space` is in its modes. `misfit` gives J in first order.
+    """J(VᵀKV, VᵀDV, VᵀB, …), for a `space` in modal coordinates.
 
-    Turning a kept mode a toward a stiff one j moves its frequency far. So the metric weighs that
-    direction by 1 + ω_j²/ω_a², and by the mode's `share` of the output.
+    `misfit` evaluates J for the first-order form. Rotating a kept mode a toward a stiff mode j
+    changes the frequency of a strongly. So the metric weights that direction by 1 + ω_j²/ω_a², and
+    by the `share` of mode a in the output.
     """
 
     manifold = Stiefel()

@@ -12,12 +12,18 @@ from ..arrays import EPS, Array
 from ..dense.equations import gramian, is_stable, sylvester
 from ..dense.realization import Realization
 
-# The rounding of the cost, relative to ‖Σ‖². That many times more shows a broken Gramian.
-NOISE, BROKEN = 10 * EPS, 1e6
+# The rounding error of the cost, relative to ‖Σ‖².
+NOISE = 10 * EPS
+# A cost below −BROKEN · NOISE · ‖Σ‖² is too negative for rounding: the Gramian is wrong, and the
+# cost is taken as infinite.
+BROKEN = 1e6
 
 
 class Reference(Protocol):
-    """The system to match. Â is quasi-triangular, and `adjoint` follows `forward` of one model."""
+    """The system to be approximated.
+
+    Â must be quasi-triangular. Call `adjoint` only after `forward` with the same reduced model.
+    """
 
     squared_norm: float
 
@@ -48,7 +54,7 @@ class SmallReference:
 class ModelCost:
     """J = ‖Σ‖² − 2⟨Σ, Σ̂⟩ + ‖Σ̂‖², infinite for an unstable Â.
 
-    It cancels, and so resolves relative errors down to 1e-7 only. No reported error comes from it.
+    The terms cancel, so J resolves relative errors only down to 1e-7. No reported error uses J.
     """
 
     def __init__(self, reference: Reference, rom: Realization) -> None:
@@ -69,13 +75,16 @@ class ModelCost:
 
     @cached_property
     def L(self) -> Array:
-        """From ÂᵀL + LÂ + ĈᵀĈ + 2M̂P̂M̂ = 0. Like P, it is in the Schur coordinates Q."""
+        """The solution of ÂᵀL + LÂ + ĈᵀĈ + 2M̂P̂M̂ = 0. Like P, it is in the Schur basis Q."""
         T, _, C, M = self._rom
         return sylvester(T, T, -C.T @ C - 2 * np.sum(M @ self.P @ M, axis=0), transpose=True)
 
     @cached_property
     def partials(self) -> Realization:
-        """The gradients with respect to Â, B̂, Ĉ and M̂. Ask before the next evaluation."""
+        """The gradients with respect to Â, B̂, Ĉ and M̂.
+
+        Read them before the next cost is evaluated, since that overwrites the reference's X.
+        """
         (_, B, C, M), P, L = self._rom, self.P, self.L
         KX, KB = self.reference.adjoint(self._rom)
         halves = (KX + L @ P, KB + L @ B, C @ P - self._CX, P @ M @ P - self._XMX)

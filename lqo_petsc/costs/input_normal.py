@@ -15,7 +15,7 @@ Pair = tuple[Array, Array]
 
 # Under this relative cost, Gramians lose digits that matter, and their square roots are used.
 SQUARE_ROOT_BELOW = 1e-6
-# The rounding of the cost, relative to its square root.
+# The rounding error of the cost is taken as NOISE · √cost.
 NOISE = 10 * EPS
 
 
@@ -34,11 +34,11 @@ class InputNormal:
 
 
 class InputNormalCost:
-    """The squared H2 distance from an input-normal system of norm one to the best model on a pair.
+    """The squared H2 distance from `full` to the best model with a given pair (Â, B̂).
 
-    The best outputs are Ĉ = CX and M̂ = XᵀMX. The cost and gradient are written in the misfits
-    C − ĈXᵀ, M − XM̂Xᵀ and W = B̂ − XᵀB, which are as small as the error, so nothing cancels.
-    Work is in the Schur coordinates of Â.
+    `full` is input-normal and has norm one. The best outputs are Ĉ = CX and M̂ = XᵀMX. The cost and
+    gradient are written in the residuals C − ĈXᵀ, M − XM̂Xᵀ and W = B̂ − XᵀB, which are as small as
+    the error, so nothing cancels. All work is done in the Schur coordinates of Â.
     """
 
     def __init__(self, full: Realization, point: Pair) -> None:
@@ -85,7 +85,7 @@ class InputNormalCost:
 
     @cached_property
     def gradient(self) -> Array:
-        """2Kᵀ(B − XB̂), with K = D − XL. The equation for D has only misfits on its right."""
+        """2Kᵀ(B − XB̂), with K = D − XL. D's equation has only residuals on its right-hand side."""
         full, (T, B, C, M), X, W = self.full, self.rom, self.X, self._W
         right = self._C_misfit.T @ C + 2 * np.sum((self._MX - X @ M) @ M, axis=0)
         D = sylvester(full.A, T, right + full.B @ self._times_L(W).T, transpose=True)

@@ -18,7 +18,8 @@ from .general import ModelCost, Reference
 
 Point = tuple[Array, ...]
 
-# No direction is weighted under this fraction of the strongest: there J is far from quadratic.
+# The metric adds DAMPING · λ_max to each eigenvalue of a Gramian before inverting it. This limits
+# the step in weak directions, along which J is far from quadratic.
 DAMPING = 1e-5
 # The curvature of J in the basis is taken as this multiple of tr(B̂ᵀL B̂), which is about ‖Σ̂‖².
 BASIS_CURVATURE = 5.0
@@ -53,7 +54,7 @@ class _Projected:
         return _inverse(P / np.trace(P) + L / np.trace(L)) / curvature
 
     def _scale_basis(self, Z: Array) -> Array:
-        """A rotation within span V is left out: it is only a change of coordinates."""
+        """Precondition Z, without its part in span V, which is only a change of coordinates."""
         return (Z - self.V @ (self.V.T @ Z)) @ self._basis_weight
 
 

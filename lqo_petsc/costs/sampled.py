@@ -13,16 +13,18 @@ from ..arrays import EPS, Array
 from ..dense.harmonic import as_columns, product, row_factor
 from ..dense.realization import Realization
 
-# Unit rows that are this independent of each other are orthogonalized through their Gram matrix.
+# `RowSpace` orthogonalizes normalized rows by a Cholesky factorization of their Gram matrix if the
+# factor's diagonal is at least this. Otherwise it uses QR.
 INDEPENDENT = 1e-4
-# The rounding of a cost, relative to its square root, and of one that cancels, relative to 1.
+# The rounding error of a cost is NOISE · √cost, or NOISE itself for a cost whose terms cancel.
 NOISE = 100 * EPS
 
 
 class Samples(NamedTuple):
-    """A system of norm one at the nodes. `Z` has its weighted response, with Z Zᵀ ≈ I.
+    """A system of norm one, sampled at the quadrature nodes `omega`.
 
-    `free` has the weighted inputs, if a fit may use those beside the states.
+    `roots` are the square roots of the weights. `Z` is the weighted response, with Z Zᵀ ≈ I. `free`
+    holds the weighted inputs if a fit may use them as feedthrough, beside the states.
     """
 
     omega: Array
@@ -34,10 +36,11 @@ class Samples(NamedTuple):
 
 
 class RowSpace:
-    """The span of the rows of Ẑ. The rows of Q = inverse · Ẑ are orthonormal, but for the ridge.
+    """The span of the rows of Ẑ. The rows of Q = inverse · Ẑ are orthonormal, up to the ridge.
 
-    That charges `ridge` times a state's variance for each use of it. Without it, states that the
-    band hardly tells apart would get huge coefficients, which cancel only inside the band.
+    The ridge term penalizes each squared coefficient by `ridge` times the variance of its state.
+    Without it, states that are nearly dependent in the band would get huge coefficients, which
+    cancel only inside the band.
     """
 
     def __init__(self, Z: Array, ridge: float) -> None:
@@ -62,7 +65,7 @@ def best_map(Z: Array, other: Array, ridge: float) -> Array:
 
 
 class Fit:
-    """The squared error of the best outputs on the states with the weighted response Ẑ.
+    """The squared error of the best outputs for reduced states with the weighted response Ẑ.
 
     With the best map K, the misfit Δ = (Z − KẐ)(Z − KẐ)ᵀ is as small as the cost, which is
     tr(C Δ Cᵀ) + Σ tr(M Δ M (2I − Δ)). So nothing cancels.
@@ -89,7 +92,7 @@ class Fit:
 
     @cached_property
     def gradient(self) -> Array:
-        """With respect to Ẑ."""
+        """The gradient of the cost with respect to Ẑ."""
         pull = self.ridge * np.diag(self.importance)[:, None] * self.Z
         return 2 * (pull - self._weighted @ self._misfit)
 

@@ -1,7 +1,8 @@
 """The error in a band over all stable models of one order, as a function of their poles.
 
-A model is a row of sections x' = [[0, μ], [−μ, −2σ]] x + B u. Each holds a resonance or two real
-poles, and passes smoothly from one to the other. An odd order has one section with μ = 0.
+A model is a parallel connection of second-order sections x' = [[0, μ], [−μ, −2σ]] x + B u. Each
+holds a complex pair of poles or two real poles, and passes smoothly from one case to the other.
+A model of odd order has one section with μ = 0.
 """
 
 from __future__ import annotations
@@ -17,22 +18,25 @@ from ..arrays import TINY, Array
 from ..dense.harmonic import as_columns
 from .sampled import NOISE, Fit, Samples
 
-# The metric adds this multiple of the cost to the Gauss–Newton matrix, and that of its diagonal.
-CAUTION, DIAGONAL = 0.02, 1e-12
+# The metric is H + CAUTION · cost · I + DIAGONAL · diag(H), where H is the Gauss–Newton matrix. The
+# term in CAUTION is a Levenberg–Marquardt damping, which vanishes with the cost.
+CAUTION = 0.02
+# The relative increase of H's diagonal, against rounding that leaves H indefinite.
+DIAGONAL = 1e-12
 # The largest σ/μ of a section. Its two real poles then differ by a factor of 4e12.
 MOST_RATIO = 1e6
 # The largest entry of a section's B, which starts with the norm 1. It guards against overflow.
 LARGEST_INPUT = 1e30
 # A section's B, formed from unit input directions, has cancelled if its norm is under this.
 CANCELLED = 1e-8
-# A start keeps this fraction of a limit away from it.
+# A starting point keeps this relative distance from the lower bounds on μ and σ.
 CLEARANCE = 0.1
-# What is added to an indefinite metric's diagonal grows by this factor.
+# Each time the metric's Cholesky factorization fails, the added diagonal grows by this factor.
 FIRMER = 100
 
 
 class Modes(NamedTuple):
-    """Poles with no negative imaginary part, and a row of input directions for each."""
+    """Poles with Im λ ≥ 0, and a row of input directions for each pole."""
 
     poles: Array
     directions: Array
@@ -44,7 +48,7 @@ class Modes(NamedTuple):
 
     @property
     def widths(self) -> Array:
-        """The states of each."""
+        """The number of states of each mode: 1 for a real pole, 2 for a complex pair."""
         return 1 + (self.poles.imag > 0)
 
     @property
@@ -58,7 +62,7 @@ class Modes(NamedTuple):
         return Modes(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
     def response(self, samples: Samples) -> Array:
-        """Two weighted rows for each. The second of a real pole is zero."""
+        """The weighted response, two rows for each mode. A real pole's second row is zero."""
         s, poles, b = 1j * samples.omega, self.poles[:, None, None], self.directions[:, :, None]
         upper, lower = b / (s - poles), b.conj() / (s - poles.conj())
         X = np.stack([upper + lower, 1j * (upper - lower)], axis=1) * samples.roots
@@ -70,8 +74,8 @@ class Sections:
     """Coordinates in which every point is stable: μ = slowest + e^a and σ = ratio·μ + e^b.
 
     A point has a row for each section: a and b, and with several inputs the entries of its B.
-    Neither e^a nor e^b grows beyond `fastest`. A pole far above the band acts as a constant, and
-    nothing in the cost would stop it from running off to infinity.
+    e^a and e^b are capped at `fastest`. A pole far above the band acts as a constant, and nothing
+    in the cost would stop it from running off to infinity.
     """
 
     ratio: float
@@ -81,7 +85,10 @@ class Sections:
     odd: bool
 
     def stable(self, modes: Modes) -> Modes:
-        """Mirrored, and within the limits."""
+        """Mirror the poles into the left half-plane, and move them within the bounds.
+
+        The input directions are normalized.
+        """
         poles = modes.poles / np.maximum(np.abs(modes.poles) / self.fastest, 1.0)
         size = np.maximum(np.abs(poles), (1 + CLEARANCE) * self.slowest)
         is_pair = poles.imag > 0
@@ -194,7 +201,7 @@ class SectionCost:
 
     @cached_property
     def _by_inputs(self) -> Array:
-        """Those with respect to B[0, i] and B[1, i], before the weights of the input i."""
+        """The derivatives of Ẑ with respect to B[0, i] and B[1, i], without input i's weights."""
         rows = np.array([self._rows(column) for column in self._columns])
         rows[0, : 2 * int(self.sections.odd)] = 0.0
         return rows
@@ -210,7 +217,7 @@ class SectionCost:
         return np.hstack(parts).reshape(count, 2, -1).sum(axis=1)
 
     def _overlaps(self) -> Array:
-        """The Gram matrix of the derivatives' rows, outside the span of Ẑ."""
+        """The Gram matrix of the derivatives' rows, after the span of Ẑ is projected out."""
         Q, m, r = self._fit.space.Q, self.sections.inputs, 2 * len(self.point)
         D = self._by_poles.reshape(2 * r, -1)
         D = D - D @ Q.T @ Q
@@ -223,7 +230,7 @@ class SectionCost:
             own = slice(i * len(roots), (i + 1) * len(roots))
             gram[1 + i, :, 1 + i], gram[1 + i, :, 0] = rows @ rows.T, rows @ D[:, own].T
             gram[0, :, 1 + i], inside[1 + i] = gram[1 + i, :, 0].T, rows @ Q[:, own].T
-        # Into the order of a point's columns: a, b, B[0, :], B[1, :].
+        # Permute to the order of a point's columns: a, b, B[0, :], B[1, :].
         order = np.array([0, 1, *range(2, 2 * m + 2, 2), *range(3, 2 * m + 2, 2)])
         rows, inside = (order[:, None] * r + np.arange(r)).ravel(), inside.reshape(-1, len(Q))
         return (gram.reshape(len(inside), -1) - inside @ inside.T)[np.ix_(rows, rows)]

@@ -8,14 +8,16 @@ from ..arrays import Array
 from .sampled import Fit, RowSpace, Samples
 from .sections import Modes
 
-# A candidate's part outside the chosen states is noise under this fraction of its squared length.
+# A normalized direction is taken as linearly dependent if the squared norm of its part outside the
+# chosen states is below this.
 DEPENDENT = 1e-12
 
 
 def _worth(samples: Samples, X: Array, pairs: Array, sign: float) -> Array:
-    """The change of the cost by each pair of further unit states, or with `sign` −1 of lost ones.
+    """Return how much the cost falls if each pair of orthonormal states is added.
 
-    X has the coordinates of the target in the present states, and `pairs` those in each pair.
+    With `sign` −1, return how much it rises if each pair is removed. X holds the coordinates of the
+    full system's states in the present states, and `pairs` their coordinates in each pair.
     """
     flat = pairs.transpose(1, 0, 2).reshape(pairs.shape[1], -1)
     forms = samples.M @ flat
@@ -25,7 +27,10 @@ def _worth(samples: Samples, X: Array, pairs: Array, sign: float) -> Array:
 
 
 def _whitening(grams: Array, least: float) -> Array:
-    """For each 2 × 2 Gram matrix, the combinations that are orthonormal, or zero."""
+    """Return W with WᵀGW = I for each 2 × 2 Gram matrix G.
+
+    The column of W for an eigenvalue ≤ `least` is zero instead.
+    """
     values, vectors = np.linalg.eigh(grams)
     return vectors * np.where(values > least, np.maximum(values, least) ** -0.5, 0.0)[:, None, :]
 
@@ -36,7 +41,7 @@ def _diagonal_blocks(gram: Array) -> Array:
 
 
 def grown(samples: Samples, modes: Modes, pool: Modes, order: int) -> Modes:
-    """`modes`, and one by one the candidates that gain most for each state, up to `order`."""
+    """Extend `modes` up to `order` states, greedily, by the largest gain per state in `pool`."""
     every = modes.joined(pool)
     Z = every.response(samples)
     lengths = np.linalg.norm(Z, axis=1, keepdims=True)
@@ -49,7 +54,8 @@ def grown(samples: Samples, modes: Modes, pool: Modes, order: int) -> Modes:
         whiten = _whitening(_diagonal_blocks(gram), DEPENDENT)
         pairs = cross.reshape(len(cross), -1, 2).transpose(1, 0, 2) @ whiten
         if (j := len(chosen)) >= len(modes.poles):
-            # A real pole that would leave a single place must beat a pair on its own.
+            # With room for exactly two states, a real pole would leave room for one only. So its
+            # gain is halved like that of a pair, which it must beat on its own.
             gains = _worth(samples, X, pairs, 1.0) / np.where(room == 2, 2, widths)
             gains[widths > room], gains[chosen] = -np.inf, -np.inf
             if gains.max() == -np.inf:
