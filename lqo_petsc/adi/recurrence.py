@@ -12,10 +12,15 @@ from ..parallel.tall import side_by_side, triangular_factor
 from ..systems.pencil import Pencil
 from . import shifts
 
-# Modes are looked for in this many recent columns, or terms if those are more.
-WINDOW_COLUMNS, WINDOW_TERMS = 24, 6
-# The first shift, and the least real part of any, as fractions of the fastest rate.
-FIRST_SHIFT, SLOWEST = 1 / 3, 1e-15
+# Ritz values come from the last max(WINDOW_COLUMNS, WINDOW_TERMS · m) columns of F, where m is the
+# number of columns of W.
+WINDOW_COLUMNS = 24
+# The window holds at least this many real terms of m columns each.
+WINDOW_TERMS = 6
+# First shift = FIRST_SHIFT · fastest rate, unless the latest solver's shift can be reused.
+FIRST_SHIFT = 1 / 3
+# Every planned shift has a real part of at least SLOWEST · fastest rate.
+SLOWEST = 1e-15
 
 
 def laguerre_step(
@@ -64,7 +69,7 @@ class Recurrence:
         self.ritz: shifts.Ritz | None = None
 
     def next_shift(self) -> complex:
-        """Collective."""
+        """Return the next planned shift, after making a new plan if none is left. Collective."""
         pencil = self.pencil
         if not self._window:
             return complex(
@@ -88,7 +93,7 @@ class Recurrence:
         return self._planned.pop(0)
 
     def look(self) -> shifts.Ritz:
-        """The modes in the recent terms. Collective."""
+        """Return the Ritz values from the span of the recent terms. Collective."""
         pencil, Z = self.pencil, np.array(self._window).T
         with pencil.profile.phase("estimate"):
             R = triangular_factor(pencil.team, side_by_side([pencil.E(Z), pencil.A(Z), self.W]))

@@ -11,30 +11,41 @@ from ..arrays import Array
 
 # A complex solve is a real one of twice the size, with four times the entries.
 COMPLEX_COST = 2.5
-# A plan has up to this many shifts, and ends once it leaves that fraction of the weight.
-BATCH, BATCH_GAIN = 12, 0.02
-# Recent terms, and Ritz vectors, are dependent under these fractions of the largest direction.
-DEPENDENT, DEFECTIVE = 1e-9, 1e-6
-# This many of the heaviest modes suggest new shifts.
+# The largest number of shifts in one plan.
+BATCH = 12
+# A plan ends once its shifts are predicted to leave at most this fraction of the modes' weight.
+BATCH_GAIN = 0.02
+# Directions of the recent terms with a singular value below DEPENDENT · σ_max are dropped.
+DEPENDENT = 1e-9
+# The relative singular-value cutoff for expanding W in the Ritz vectors, which are nearly dependent
+# if the projected matrix is nearly defective.
+DEFECTIVE = 1e-6
+# Candidates for new shifts come from this many modes of the largest weight.
 CANDIDATES = 16
-# A mode with Im λ over this multiple of |Re λ| gets complex shifts, whose real parts are those
-# fractions of Im λ.
-OSCILLATING, WIDTHS = 0.3, (0, 0.02, 0.08, 0.3)
-# A shift can stand in for a rung of a ladder within this factor.
+# A mode also gets complex candidates if Im λ > OSCILLATING · |Re λ|.
+OSCILLATING = 0.3
+# The complex candidates are max(|Re λ|, w · Im λ) + i · Im λ, for each w here.
+WIDTHS = (0, 0.02, 0.08, 0.3)
+# A shift that is already factored replaces a shift of the ladder that is within this factor of it.
 NEAR = 4.0
+# Each Ritz value is spread over this many points along the imaginary direction, for its
+# uncertainty.
 BLUR_POINTS = 8
-# A shift is judged over these numbers of uses, and not believed to leave less than that fraction.
-REPEATS, BELIEVED = (1, 4, 16, 64), 1e-3
+# A candidate is rated by its best predicted decay per unit of cost, over these numbers of uses.
+REPEATS = (1, 4, 16, 64)
+# In that rating, the predicted fraction of the weight that remains is taken as at least this.
+BELIEVED = 1e-3
 
 
 def ladder(
     slowest: float, fastest: float, factor_cost: float, most: int, width: int = 1
 ) -> list[float]:
-    """Real shifts for Galerkin projection, taken in turn: 0, then a geometric sequence.
+    """Return real shifts for Galerkin projection, used in turn: 0, then a geometric sequence.
 
-    With J shifts each covers a range of ratio q = κ^(1/(J − ½)), and six digits take about
-    2 J q^(1/4) solves over the least possible. J minimizes that plus J factorizations. It is
-    rounded up to a multiple of `width`, since so many take no longer than one.
+    Let κ = fastest / slowest. With J shifts, each covers a range of ratio q = κ^(1/(J − ½)), and
+    six digits take about 2 J q^(1/4) solves more than the least possible. J minimizes this number
+    plus the cost of J factorizations. J is then rounded up to a multiple of `width`, since `width`
+    shifts are solved side by side in the time of one.
     """
     spread = max(fastest / slowest, 1.0)
 
@@ -47,7 +58,7 @@ def ladder(
 
 
 def reusing(rungs: list[float], live: list[float]) -> list[float]:
-    """A ladder in which each shift that is factored already replaces a rung that is near it."""
+    """Return the ladder `rungs`, with each already factored shift in place of a rung near it."""
     rungs = list(rungs)
     for shift in filter(None, live) if len(rungs) > 1 else ():
         gaps = np.abs(np.log(np.array(rungs[1:]) / shift))
@@ -65,9 +76,9 @@ class Ritz(NamedTuple):
 
 
 def ritz_pairs(R: Array, width: int) -> Ritz:
-    """From the triangular factor of [EZ, AZ, W], where Z has `width` columns.
+    """Compute Ritz values from the triangular factor R of [EZ, AZ, W]. Z has `width` columns.
 
-    AE⁻¹ is projected on the span of EZ, which needs nothing of E but that it is regular.
+    AE⁻¹ is projected on the span of EZ, so E only has to be nonsingular.
     """
     lengths = la.norm(R[:, :width], axis=0)
     lengths[lengths == 0] = 1
@@ -89,7 +100,8 @@ def plan(
     the axis damp a whole band a little, and can be reused. A complex α stands for a pair.
     """
     poles = -np.maximum(np.abs(ritz.values.real), floor) + 1j * np.abs(ritz.values.imag)
-    # Both the residual and the states that it has yet to produce must go.
+    # Weight each mode by its share of the residual, plus its share of the states that the residual
+    # has yet to produce. Both must become small.
     energy = ritz.weights / -poles.real
     weights = ritz.weights / ritz.weights.sum() + energy / energy.sum()
     heaviest = np.unique(poles[np.argsort(-weights)[:CANDIDATES]])
