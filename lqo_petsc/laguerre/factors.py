@@ -21,10 +21,13 @@ from .single_shift import cayley, single_shift_series
 
 # Where N is automatic, the series for G, X and K may run to this many times N terms.
 LONGEST = 20
-# A compression leaves out this fraction of what the next step may.
+# Compressions for G use the tolerance CUT · tol, and those of its partial sums CUT² · tol. So each
+# leaves out a fraction CUT of what the next step may leave out.
 CUT = 0.1
-# The last 1/TAIL of its terms judges a series. Those under PRODUCT_FLOOR of the sum are rounding.
-TAIL, PRODUCT_FLOOR = 10, 1e-14
+# Convergence is judged on the last 1/TAIL of a series' terms.
+TAIL = 10
+# The least relative tolerance for the series of X and K. Smaller terms are rounding noise.
+PRODUCT_FLOOR = 1e-14
 
 
 class LaguerreFactors:
@@ -149,7 +152,8 @@ class LaguerreFactors:
     ) -> Iterator[Array]:
         """The terms F_i from W, or F_i F̂_iᵀ given F̂_0 and the step from one F̂ to the next."""
         sizes: list[float] = []
-        # Terms of a factor add in squares. A product of two factors is good to the square of tol.
+        # The terms of a factor are summed by their squared norms, and those of a product of two
+        # factors by their norms. Either sum stops at the relative tolerance tol².
         limit = max(self._tol**2, 0.0 if small is None else PRODUCT_FLOOR)
         for count in range(1, self.terms * (1 if self._fixed else LONGEST) + 1):
             term, W = laguerre_step(self._pencil, self.alpha, W, transpose)

@@ -10,10 +10,12 @@ from ..dense.equations import triangle
 from ..surrogate.approximation import Approximation
 from ..surrogate.series import Series
 
-# Terms are counted up to two to this power.
+# `terms_needed` squares the Cayley matrix at most this many times, which bounds the count.
 MAX_DOUBLINGS = 20
-# The search for α uses this many grids, each inside the one before.
-GRIDS, GRID_POINTS = 3, 7
+# The search for α uses this many geometric grids, each around the best point of the one before.
+GRIDS = 3
+# The points in each grid.
+GRID_POINTS = 7
 
 
 def cayley(A: Array, alpha: float) -> Array:
@@ -23,7 +25,10 @@ def cayley(A: Array, alpha: float) -> Array:
 
 
 def terms_needed(A: Array, weight: Array, alpha: float, tol: float) -> int:
-    """The least N with ‖weight Sᴺ‖ ≤ tol: in input-normal form, what N terms leave out."""
+    """Return the least N with ‖weight Sᴺ‖ ≤ tol, where S = cayley(A, alpha).
+
+    For an input-normal system, this norm is the truncation error after N terms.
+    """
     powers = [cayley(A, alpha)]
     while len(powers) <= MAX_DOUBLINGS and la.norm(weight @ powers[-1]) > tol:
         powers.append(powers[-1] @ powers[-1])
