@@ -1,4 +1,4 @@
-"""Keeping Python's garbage collector away from an exception that is on its way through PETSc."""
+"""Pausing Python's garbage collector while an exception may be passing through PETSc."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For a call of PETSc that may run a user's Python code.
+    """Disable garbage collection around a call of PETSc that may run a user's Python code.
 
     If that code raises, petsc4py's error handler works on with the exception pending. Since Python
     3.12 a collection can start there and clear the exception, and petsc4py 3.22 then crashes.

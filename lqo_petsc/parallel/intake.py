@@ -17,7 +17,7 @@ from .tall import from_bv
 from .team import Team, register_context
 
 PETSC_TYPES = (PETSc.Mat, PETSc.Vec, SLEPc.BV)
-# Two ranks hold the same array if its weighted sums agree to this fraction.
+# Two ranks are taken to hold the same array if its checksums agree to this relative tolerance.
 SAME_SUM = 1e-9
 # What to pass for the objects of finite-element libraries, by package and class.
 PETSC_PARTS = {
@@ -38,7 +38,7 @@ def team_of(first: Any, comm: Any) -> Team:
 
 
 def agree(team: Team, **arguments: Any) -> None:
-    """Refuse arguments whose kinds differ between ranks, which would then take different steps."""
+    """Refuse arguments whose kinds differ between ranks: the ranks would take different paths."""
     first, *others = team.gather({name: _kind(value) for name, value in arguments.items()})
     for name in arguments:
         if any(other[name] != first[name] for other in others):
@@ -54,7 +54,7 @@ def _kind(value: Any) -> Any:
 
 
 def refuse_wrapper(value: Any, name: str) -> None:
-    """Name the PETSc object to pass for one of a finite-element library. Not collective."""
+    """Refuse a finite-element library's object, naming the PETSc one to pass. Not collective."""
     for item in value if isinstance(value, list | tuple) else [value]:
         for kind in type(item).__mro__:
             package = kind.__module__.partition(".")[0]
@@ -63,13 +63,13 @@ def refuse_wrapper(value: Any, name: str) -> None:
 
 
 def inspect(team: Team, value: Any, name: str) -> tuple[Any, tuple[int, ...]]:
-    """`value`, as float64 unless it is a PETSc object, and its shape."""
+    """Validate `value`, and return it (as float64 unless it is a PETSc object) with its shape."""
     if not isinstance(value, PETSC_TYPES):
         refuse_wrapper(value, name)
         value = real_matrix(value, name)
         shape = value.shape
         entries = np.abs(value.data if sp.issparse(value) else value).ravel()
-        # The weights tell the same entries in other places apart, and keep the sum finite.
+        # A checksum. The weights make it depend on the order of the entries, and keep it finite.
         sums = team.gather((shape, entries @ (np.linspace(0.5, 1, entries.size) / entries.size)))
         if any(other != shape or not np.isclose(x, sums[0][1], SAME_SUM, 0) for other, x in sums):
             raise InputError(
@@ -114,7 +114,7 @@ def _held_rows(team: Team, value: Any, name: str) -> sp.csr_matrix:
 
 
 def _columns_of(team: Team, mat: PETSc.Mat, transpose: bool = False) -> Array:
-    """This rank's rows of a thin matrix that only multiplies, or of a flat one's transpose."""
+    """Return this rank's rows of a tall matrix-free `mat`, or of a wide one's transpose."""
     held, count = mat.getSizes()[not transpose]
     unit = np.eye(held, count, k=matrices.bounds_of(team, held)[team.rank])
     return _product(team, mat, unit, transpose)
@@ -175,7 +175,7 @@ def square(team: Team, value: Any, name: str, bounds: Array) -> PETSc.Mat:
 
 
 def _is_plain(mat: PETSc.Mat, rows: int) -> bool:
-    """Whether PETSc's own copy, which is much faster, is the same as one made from the entries."""
+    """Whether `mat.copy()`, which is much faster, equals a matrix rebuilt from the entries."""
     return (
         mat.getType() in ("seqaij", "mpiaij")
         and np.isfinite(mat.norm(PETSc.NormType.FROBENIUS))  # the one collective step

@@ -13,6 +13,7 @@ from .petsc import PETSc
 from .team import Team
 from .unbound import untransposed
 
+# The largest index that this build of PETSc can hold.
 INDEX_LIMIT = int(np.iinfo(PETSc.IntType).max)
 # MPI counts the items of one exchange in 32 bits.
 MOST_ITEMS = 2**31 - 1
@@ -36,7 +37,7 @@ def is_explicit(mat: PETSc.Mat) -> bool:
 def _has_entries(mat: PETSc.Mat, transposed: bool) -> bool:
     kind = mat.getType()
     if kind in ("transpose", "hermitiantranspose"):
-        # PETSc cannot form the transpose of one of these: it fails, or multiplies for each column.
+        # PETSc cannot transpose an implicit transpose: it fails, or takes one product per column.
         return not transposed and _has_entries(untransposed(mat), transposed=True)
     if kind == "nest":
         rows, columns = mat.getNestSize()
@@ -67,7 +68,7 @@ def from_local_rows(
 ) -> PETSc.Mat:
     """An AIJ matrix from each rank's rows. A square one has its columns split like its rows.
 
-    Rows that are `taken` are of no more use to the caller, so the matrix may live in their arrays.
+    With `taken`, the caller gives up `rows`, so the matrix may use their arrays without a copy.
     """
     rows = sp.csr_matrix(rows)
     rows.sum_duplicates()
@@ -98,7 +99,7 @@ def identity(team: Team, rows: int, scale: float = 1.0) -> PETSc.Mat:
 
 
 def unit_rows(first: int, rows: int, n: int) -> sp.csr_matrix:
-    """Consecutive rows of the n × n identity. SciPy's own takes memory for all n."""
+    """Return consecutive rows of the n × n identity. SciPy's identity would allocate all n rows."""
     places = np.arange(rows + 1, dtype=np.int64)
     return sp.csr_matrix((np.ones(rows), first + places[:-1], places), shape=(rows, n))
 
@@ -125,7 +126,10 @@ def redistribute(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_matri
 
 
 def _moved(team: Team, items: Array, cuts: Array, arrivals: Array) -> Array:
-    """Rank i gets the items from cuts[i] to cuts[i + 1], and fills that range of `arrivals`."""
+    """Send items[cuts[i]:cuts[i + 1]] to rank i, and return what all ranks sent here.
+
+    The items from rank i fill positions arrivals[i] to arrivals[i + 1] of the result.
+    """
     items, received = np.ascontiguousarray(items), np.empty(arrivals[-1], dtype=items.dtype)
     team.check()
     team.comm.Alltoallv([items, np.diff(cuts)], [received, np.diff(arrivals)])
@@ -152,7 +156,7 @@ def transposed_rows(team: Team, rows: sp.csr_matrix, bounds: Array) -> sp.csr_ma
 
 
 def scatter(team: Team, matrix: Any, name: str) -> PETSc.Mat:
-    """Spread evenly a matrix that rank 0 alone holds. The Mat may live in its arrays."""
+    """Distribute evenly a matrix that only rank 0 holds. The Mat may share `matrix`'s arrays."""
     with team.guard():
         if team.rank == 0:
             matrix = real_matrix(matrix, name)
@@ -186,7 +190,7 @@ def symmetric_part(team: Team, mat: PETSc.Mat, scale: float = 1.0) -> PETSc.Mat:
 
 
 def interleave(blocks: list[list[Any]]) -> sp.csr_matrix:
-    """The matrix of 2 × 2 blocks, with the two halves' rows and columns taken in turn."""
+    """Assemble a 2 × 2 block matrix, with the rows and columns of its two halves interleaved."""
     parts = [
         sp.kron(block, sp.coo_matrix(([1.0], ([i], [j])), shape=(2, 2)), format="csr")
         for i, row in enumerate(blocks)

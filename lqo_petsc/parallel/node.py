@@ -8,14 +8,15 @@ from ..host.memory import memory_now
 from .petsc import MPI
 from .team import Team
 
-# Free memory is not known to better than this many bytes, so no smaller need is ever refused.
+# Free memory is taken as at least this many bytes, since it is not known more accurately. So a
+# smaller need is never refused.
 LEAST_ROOM = 1e8
 
 
 def ranks_on_node(team: Team) -> int:
     """How many of the team's ranks run on this rank's machine, itself included. Collective.
 
-    The number of cores says nothing of that: a job may leave some idle, or put two ranks on one.
+    The core count does not give this number: a job may leave cores idle, or put two ranks on one.
     """
     name = MPI.Get_processor_name()
     return team.gather(name).count(name)
@@ -25,9 +26,10 @@ class Room(NamedTuple):
     """The free memory of a team. It is the same on every rank.
 
     Attributes:
-        process, node: The bytes that the tightest process, and the tightest node, can still take.
-        ranks_per_node: On the fullest node.
-        seats: Each rank's place among those of its node.
+        process, node: The least free bytes of any process, and of any node.
+        nodes: The number of nodes.
+        ranks_per_node: The largest number of ranks on one node.
+        seats: For each rank, its index among the ranks of its node.
     """
 
     process: float
@@ -42,7 +44,7 @@ class Room(NamedTuple):
 
 
 def measure_room(team: Team) -> Room:
-    """Collective."""
+    """Measure the free memory of the team's processes and nodes. Collective."""
     ranks = team.gather((MPI.Get_processor_name(), *memory_now()))
     used: dict[str, list[int]] = {}
     seats = []

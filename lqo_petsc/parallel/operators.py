@@ -16,9 +16,11 @@ from .team import Team
 
 BlockMap = Callable[[Array], Array]
 
-# Kx and Kᵀx count as equal within this fraction of a row's typical product.
+# Two products, such as Kx and Kᵀx, count as equal if they differ in each row by at most this
+# fraction of the row's typical size.
 SYMMETRY_TOLERANCE = 1e-13
-# From this many columns, one product with the block repays its set-up.
+# By matrix type: from this many columns, one matrix–matrix product repays its set-up and replaces
+# the matrix–vector products.
 BLOCK_PRODUCT_FROM = {"seqaij": 2, "mpiaij": 4}
 
 
@@ -42,7 +44,7 @@ def map_columns(
 
 
 def map_block(team: Team, mat: PETSc.Mat, action: Callable[[Any, Any], Any], X: Array) -> Array:
-    """Call action(X, Y) once, on dense matrices that lie in the blocks and suit a square `mat`."""
+    """Call action(X, Y) once, on dense Mats that share the blocks' memory. `mat` is square."""
     blocks = np.require(X, float, ["F", "W"]), np.empty(X.shape, order="F")
     size = mat.getSizes()[0], (PETSc.DECIDE, X.shape[1])
     with team.scope() as keep:
@@ -57,7 +59,7 @@ def map_block(team: Team, mat: PETSc.Mat, action: Callable[[Any, Any], Any], X: 
 def map_in_place(
     team: Team, mat: PETSc.Mat, product: Callable[[Any, Any], None], X: Array
 ) -> Array:
-    """`map_columns` for a square matrix of ours, on Vecs that lie in the blocks themselves."""
+    """Like `map_columns` for a square matrix of ours, with Vecs that share the blocks' memory."""
     X, Y = np.require(X, float, ["F", "W"]), np.empty(X.shape, order="F")
     if not X.shape[1]:
         return Y
@@ -85,9 +87,10 @@ def term_sizes(team: Team, K: BlockMap, X: Array) -> Array:
 
 
 class ShellContext:
-    """Runs block maps for PETSc. An exception must not unwind through a Krylov solver's C code.
+    """The Python context of a shell Mat or PC, which applies block maps for PETSc.
 
-    So it is stored, and the product becomes NaN, which ends the solve on every rank.
+    An exception must not unwind through a Krylov solver's C code. So the exception is stored and
+    the product is set to NaN, which ends the solve on every rank.
     """
 
     def __init__(self, team: Team, forward: BlockMap, backward: BlockMap | None) -> None:
@@ -207,7 +210,10 @@ class Operator:
             return self.mat.getDiagonal(result).array_r.copy()
 
     def multiple_of(self, other: Operator) -> float | None:
-        """c, if both have entries and this is c times the other. Tested row by row, at random."""
+        """Return c if this matrix is c times `other` and both are explicit, else None.
+
+        The test compares their products with a random vector, row by row.
+        """
         assert self.mat is not None
         if not (self.explicit and other.explicit):
             return None
@@ -225,7 +231,7 @@ class Operator:
 
     @cached_property
     def symmetric(self) -> bool:
-        """Tested on random vectors: row by row where there is a transpose."""
+        """Whether the matrix is symmetric, tested on random vectors: row by row if explicit."""
         if self.mat is None:
             return True
         X = self.team.random(self.mat.getLocalSize()[0], 2, seed=1)

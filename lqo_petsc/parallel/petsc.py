@@ -22,7 +22,8 @@ try:
     from mpi4py import MPI
     from petsc4py import PETSc
     from slepc4py import SLEPc
-except (ImportError, RuntimeError) as error:  # the second, if mpi4py finds no MPI library
+# mpi4py raises RuntimeError if it finds no MPI library.
+except (ImportError, RuntimeError) as error:
     if message := shortage(error):
         raise ComputationError(message) from error
     raise MissingPETScError(
@@ -47,7 +48,8 @@ def _outlive_python() -> None:
     """
     if PETSc.Sys.isFinalized() or MPI.Is_finalized():
         return
-    with suppress(MemoryError):  # the program has then already failed for it, and said so
+    # A program that is out of memory here has already failed for that reason, and reported it.
+    with suppress(MemoryError):
         for item in gc.get_objects():
             if issubclass(type(item), (PETSc.Mat, PETSc.KSP, PETSc.PC)):
                 item.incRef()

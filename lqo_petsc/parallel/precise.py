@@ -2,7 +2,7 @@
 
 The matrix and the block are each cut into slices of so few bits that the products of the leading
 slices are exact in double precision (Ozaki, Ogita, Oishi and Rump, 2012). That gains about seven
-digits on any processor, for four plain products.
+digits on any processor, at the cost of four plain products.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from . import matrices
 from .operators import Operator
 from .petsc import PETSc
 
+# The significant bits of a double.
 MANTISSA = 53
-# They leave about this fraction of the rounding of plain products.
+# The rounding error of a precise product is about this fraction of a plain product's.
 GAIN = 1e-6
 
 
@@ -28,7 +29,10 @@ def _leading(values: Array, largest: Array, bits: int) -> Array:
 
 
 class PreciseOperator(Operator):
-    """`plain`, which must have entries. Its slices are made when needed, and given to `keep`."""
+    """The explicit operator `plain`, with precise products.
+
+    The slices of the matrix are built on first use and passed to `keep`, which owns them.
+    """
 
     def __init__(self, plain: Operator, keep: Callable[[PETSc.Mat], PETSc.Mat]) -> None:
         super().__init__(plain.team, plain.mat, plain.name)
@@ -67,5 +71,5 @@ class PreciseOperator(Operator):
 
 
 def precise(K: Operator, keep: Callable[[PETSc.Mat], PETSc.Mat]) -> Operator:
-    """K with precise products. The identity needs none, and a shell can have none."""
+    """Return K with precise products, or K itself if it is the identity or a shell."""
     return PreciseOperator(K, keep) if K.mat is not None and K.explicit else K

@@ -53,7 +53,7 @@ class Profile:
 
     @contextmanager
     def phase(self, name: str, calls: int = 1) -> Iterator[None]:
-        """`calls` counts the pieces of work that run side by side in it."""
+        """Time the block as the phase `name`. `calls` counts its tasks that run side by side."""
         stage, event = _log_objects()[name]
         self._inner_seconds.append(0.0)
         start = time.perf_counter()

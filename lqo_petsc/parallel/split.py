@@ -16,8 +16,8 @@ from .team import Team
 class Split:
     """`count` groups of `size` ranks. Making and destroying it are collective.
 
-    The groups are numbered node by node in turn, by the `seats` of `Room`, so that the first few
-    do not share one node's memory. A rank that is in none has the `index` None.
+    The groups are numbered round-robin over the nodes, by the `seats` of `Room`, so that the first
+    few groups do not share one node's memory. A rank outside all groups has the `index` None.
     """
 
     def __init__(self, team: Team, size: int, count: int, seats: list[int]) -> None:
@@ -35,13 +35,13 @@ class Split:
         return f"{count} group{'s' * (count > 1)} of {size} rank{'s' * (size > 1)}"
 
     def bounds(self, index: int, n: int) -> Array:
-        """The first row of each of the team's ranks, and n, when one group holds all rows."""
+        """Return the team's row split (first rows, and n) when group `index` holds all n rows."""
         size, first = self.shape[0], self._firsts[index]
         return np.pad(even_bounds(n, size), (first, self.team.size - first - size), mode="edge")
 
     @contextmanager
     def apart(self) -> Iterator[None]:
-        """For work on `own`. A failure is shared in its group, and then with the whole team."""
+        """Guard work on `own`: a failure is raised in its group, and then in the whole team."""
         with self.team.guard(), self.own.guard():
             yield
 

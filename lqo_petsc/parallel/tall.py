@@ -18,21 +18,35 @@ from .operators import Operator
 from .petsc import PETSc, SLEPc
 from .team import Team
 
-# Wide panels make faster products. Narrow ones fit the gaps that a factorization leaves in memory.
-WIDE, NARROW, MANY_ROWS = 64, 16, 200_000
-# A block of so few columns meets a panel in pieces of that many entries.
-FEW_COLUMNS, CACHED_ENTRIES = 4, 2**18
-# A new direction under this fraction of its column's length is rounding noise.
+# The columns of a panel. Wide panels make faster products.
+WIDE = 64
+# The columns of a panel with many rows. Narrow panels fit the gaps that a factorization leaves in
+# memory.
+NARROW = 16
+# Panels are narrow if any rank has more rows than this.
+MANY_ROWS = 200_000
+# For an X of 2 to this many columns, VᵀX is computed by matrix–vector products on pieces of V.
+FEW_COLUMNS = 4
+# The entries in one such piece of V, which should stay in the cache for all columns of X.
+CACHED_ENTRIES = 2**18
+# A new direction shorter than this fraction of its column's norm is dropped as rounding noise.
 DEPENDENT = 1e-12
+# The largest number of Gram–Schmidt sweeps over one block.
 MOST_SWEEPS = 4
-# A rank merges the triangular factors of this many.
+# The tree of `triangular_factor` merges the factors of this many ranks at each node.
 BRANCHES = 4
 # A Gram matrix resolves squared lengths down to this fraction of the largest.
 GRAM_RESOLUTION = 1e-14
-# One sweep is enough if it keeps this much of each squared length, without a Gram matrix and with.
-KEPT, KEPT_WITH_GRAM = 0.1, 1e-9
-# A unit column that a further sweep shrinks under the first was noise. None over the second is.
-RECHECK, MOST_DROP = 1e-3, 0.1
+# No further sweep is needed if every direction of the normalized block keeps a squared norm above
+# this.
+KEPT = 0.1
+# The threshold in place of KEPT when the projection uses the basis's measured Gram matrix.
+KEPT_WITH_GRAM = 1e-9
+# Drop a normalized direction whose norm falls below this in reorthogonalization.
+RECHECK = 1e-3
+# The upper limit of the drop tolerance in reorthogonalization. That tolerance is scaled up after a
+# sweep has magnified directions that were too short for the Gram matrix.
+MOST_DROP = 0.1
 
 
 def to_bv(team: Team, X: Array) -> SLEPc.BV:
@@ -40,7 +54,7 @@ def to_bv(team: Team, X: Array) -> SLEPc.BV:
     n, fits = int(team.sum(len(X))), team.all(X.size <= INDEX_LIMIT)
     bv = SLEPc.BV().create(team.comm)
     bv.setSizes((len(X), n), X.shape[1])
-    # SVEC counts the entries of all ranks in one index, and MAT those of a rank.
+    # One PETSc index must count the entries of all ranks for SVEC, but only of one rank for MAT.
     bv.setType(SLEPc.BV.Type.MAT if fits else SLEPc.BV.Type.VECS)
     for j in range(X.shape[1]):
         column = bv.getColumn(j)
@@ -165,13 +179,14 @@ class Basis(Columns):
     def __init__(self, team: Team, rows: int, E: Operator | None = None) -> None:
         super().__init__(team, rows)
         self.E = E or Operator(team, None)
-        # A diagonal near E. `extend` then uses it within a block, and needs the Gram matrix.
+        # An optional diagonal approximation of E. `extend` uses it to orthonormalize within a
+        # block, and must then be given the basis's Gram matrix.
         self.lumped: Array | None = None
 
     def absorb(
         self, X: Array, drop: float = DEPENDENT, gram: Array | None = None, most: int | None = None
     ) -> Array:
-        """`extend`, for the added columns alone."""
+        """Call `extend` on a copy of X, and return only the added columns."""
         return self.extend([np.array(X, dtype=float, order="F")], drop, gram, most)[0]
 
     def extend(
@@ -181,10 +196,11 @@ class Basis(Columns):
         gram: Array | None = None,
         most: int | None = None,
     ) -> tuple[Array, Array]:
-        """Add what is new in the block X, or its `most` longest directions.
+        """Orthonormalize a block X against the basis, and append its new directions.
 
-        X is taken out of the list `held` and written over, so that its memory is used again.
-        Returns the added columns, and the combinations of X's columns that they came from.
+        With `most`, only that many of the longest directions are added. X is popped from the list
+        `held` and overwritten, so that its memory is reused. Returns the added columns, and the
+        combinations of X's columns that they came from.
 
         A direction under `drop` times its column's length is left out. Given the basis's measured
         Gram matrix, one pass of Gram–Schmidt is enough unless it cancels badly: the new columns
@@ -252,7 +268,8 @@ class Projections:
                 X = panel[:, start : start + step]
                 new = slice(done, done + X.shape[1])
                 images = (self.operators[i](X, flip) for i, flip in sides)
-                # One pass for all operators pays while its time goes to reading V.
+                # One pass over V for all operators is faster as long as reading V dominates the
+                # time.
                 if X.shape[1] * len(sides) <= step:
                     blocks = np.hsplit(V.dot(side_by_side(list(images))), len(sides))
                 else:

@@ -36,15 +36,19 @@ _contexts: WeakValueDictionary[int, Any] = WeakValueDictionary()
 
 
 def register_context(context: Any) -> None:
-    """Name a Python object that a shell keeps alive, and that may hold other PETSc objects."""
+    """Register a Python object that a shell keeps alive, and that may hold other PETSc objects.
+
+    `Team.public_call` keeps such objects alive during PETSc's garbage clean-up.
+    """
     with suppress(TypeError):  # it allows no weak reference
         _contexts[id(context)] = context
 
 
 class Team:
-    """The ranks that hold one system. Every method is collective."""
+    """The ranks that hold one system. Every method is collective unless it says otherwise."""
 
-    # The public calls begun in this process. An exception that was shared in an earlier one is new.
+    # The number of public calls begun in this process. An exception that was shared during an
+    # earlier call counts as new, and is shared again.
     _calls = 0
 
     def __init__(self, comm: Any = None) -> None:
@@ -65,11 +69,11 @@ class Team:
         self.collectives = 0
 
     def destroy(self) -> None:
-        """Let go of the communicator now, and not when Python drops this."""
+        """Release the communicator now, instead of when Python drops this object."""
         self._anchor.destroy()
 
     def check(self, error: BaseException | None = None) -> None:
-        """Raise on all ranks if any brings an error: that of the lowest such rank.
+        """If any rank passes an error, raise the error of the lowest such rank on all ranks.
 
         An interrupt comes before all other errors, since a caller may catch those and carry on.
         """
@@ -101,12 +105,12 @@ class Team:
 
     @property
     def _call(self) -> tuple[int, int]:
-        """The same for all teams on one communicator, so that their guards can nest."""
+        """An id of the current public call. Teams on one communicator share it, so guards nest."""
         return self.comm.py2f(), Team._calls
 
     @contextmanager
     def guard(self) -> Iterator[None]:
-        """Share any exception that the block raises."""
+        """Raise on all ranks any exception that the block raises on one."""
         try:
             yield
         except (Exception, SystemExit, KeyboardInterrupt) as error:
@@ -142,7 +146,8 @@ class Team:
         with shared_interrupts():
             self.check()
             if hasattr(PETSc, "garbage_cleanup"):
-                # PETSc loses what is dropped during its clean-up, so shells' contexts go after it.
+                # PETSc loses objects that are dropped during its clean-up. So the shells' contexts
+                # are held until the clean-up is over.
                 contexts = list(_contexts.values())
                 PETSc.garbage_cleanup(self.comm)
                 contexts.clear()
@@ -234,7 +239,10 @@ class Team:
                 services[index](*payload)
 
     def share(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        """The results of independent tasks, which ranks take in turn. A service for `on_root`."""
+        """Run independent tasks round-robin on the ranks, and return all results on every rank.
+
+        This is meant as a service for `on_root`.
+        """
         with self.guard():
             own = [task() for task in tasks[self.rank :: self.size]]
         done = self.gather(own)
@@ -260,9 +268,10 @@ def _packed(item: Any) -> bytes:
 
 
 def _without_guard_frames(error: BaseException) -> BaseException:
-    """In some versions of Python, these frames lead back to the exception.
+    """Strip the leading generator frames, such as `guard`'s, from the exception's traceback.
 
-    Where another exception replaces it, that cycle would keep the caller's matrices.
+    In some versions of Python these frames refer back to the exception. If another exception then
+    replaces this one, the reference cycle would keep the caller's matrices alive.
     """
     frames = error.__traceback__
     while frames and frames.tb_frame.f_code.co_flags & inspect.CO_GENERATOR:

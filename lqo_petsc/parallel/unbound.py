@@ -1,6 +1,6 @@
 """Functions of PETSc for which older versions of petsc4py have no method.
 
-Its extension module links the library that has them.
+They are called with ctypes through petsc4py's extension module, which links the PETSc library.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ def untransposed(mat: PETSc.Mat) -> PETSc.Mat:
     getter = "MatTransposeGetMat" if mat.getType() == "transpose" else "MatHermitianTransposeGetMat"
     inner = ctypes.c_void_p()
     _call(getter, ctypes.c_void_p(mat.handle), ctypes.byref(inner))
-    # petsc4py makes a Python object of a bare handle only when it finds that attached to another.
+    # petsc4py wraps a bare handle in a Python object only in `query`. So the handle is attached to
+    # a temporary object and read back.
     holder = PETSc.Vec().create(PETSc.COMM_SELF)
     try:
         _call("PetscObjectCompose", ctypes.c_void_p(holder.handle), b"inner", inner)
