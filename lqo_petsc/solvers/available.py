@@ -22,7 +22,8 @@ PACKAGES = {
 }
 # A prefix of their own keeps the user's options away from the trials.
 TRIAL_PREFIX = "lqo_trial_"
-# Relative to the solution. One cycle of multigrid must pass too, so this only tells it from junk.
+# A trial passes if its relative error is below this. One multigrid cycle must pass too, so the test
+# only rejects nonsense.
 TRIAL_TOLERANCE = 0.5
 
 

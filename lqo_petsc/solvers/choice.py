@@ -11,14 +11,18 @@ from ..parallel.petsc import PETSc
 from ..parallel.team import Team
 from .available import has_package
 
-# The options prefixes of the shifted solves, and of the solves that check a model.
-PREFIX, CHECK_PREFIX = "lqo_", "lqo_check_"
-# Below this size a factorization is always cheap. Above the other, its solves stop scaling.
-ALWAYS_DIRECT, NEVER_DIRECT = 20_000, 20_000_000
-# The flops of a factorization that take as long as a reduction's Krylov solves, for each nonzero
-# and input. On 3-D heat the two meet near 30,000 states.
+# The options prefix of the shifted solves.
+PREFIX = "lqo_"
+# The options prefix of the solves that check a model.
+CHECK_PREFIX = "lqo_check_"
+# Up to this many unknowns, a factorization is always cheap, and so preferred.
+ALWAYS_DIRECT = 20_000
+# Above this many unknowns, a Krylov method is preferred, since direct solves stop scaling.
+NEVER_DIRECT = 20_000_000
+# A factorization of KRYLOV_FLOPS · nonzeros · inputs flops takes as long as the Krylov solves of a
+# reduction. On 3-D heat conduction the two times meet near 30,000 states.
 KRYLOV_FLOPS = 3.5e4
-# More flops than this for each rank are not tried even when a Krylov method fails.
+# A factorization of this many flops per rank is not tried, even after a Krylov method has failed.
 HOPELESS_FLOPS = 3e12
 # Without a parallel package, every rank may factor its own copy of a matrix up to this size.
 REDUNDANT_LIMIT = 250_000
@@ -27,19 +31,30 @@ SERIAL = ("cholmod", "umfpack", "klu", "superlu", "petsc", "mkl_pardiso")
 LU_ONLY = ("umfpack", "klu", "superlu", "superlu_dist", "strumpack")
 # KLU beats UMFPACK on a matrix whose separators have fewer unknowns than this.
 BANDED_FRONT = 30
-# The flops of a factorization over the cube of its largest separator.
+# A factorization takes FRONT_FLOPS · front³ flops, where front is the size of the largest
+# separator.
 FRONT_FLOPS = 0.4
-# The entries that one level of dissection adds to a factor, over the square of that separator.
+# The top level of nested dissection adds FRONT_ENTRIES · front² entries to the factor.
 FRONT_ENTRIES = 0.65
-# A graph is flat if the square of its separator is under this multiple of n.
+# A graph is flat, like a planar mesh, if front² < FLAT · n.
 FLAT = 60
-# Fronts are large from this many flops. A mesh of under that many dimensions is a plane or a shell.
-LARGE_FLOPS, PLANE_DIMENSION = 1e9, 2.5
-# In solves with one column: the ordering, and each further column. A solve takes as long as the
-# third many flops of a factorization, for each nonzero.
-ORDERING_SOLVES, FURTHER_COLUMN, SOLVE_FLOPS = 17, 0.7, 1300
-# The balls that measure a graph: their first radius in edges, and how many there are.
-RADIUS, MOST_BALLS, STATES_PER_BALL = 7, 8, 100_000
+# Above this many flops, a graph that is not flat has large fronts, for which MUMPS beats UMFPACK.
+LARGE_FLOPS = 1e9
+# A mesh of a lower estimated dimension is a plane or a shell. MUMPS orders it by minimum degree.
+PLANE_DIMENSION = 2.5
+# The time of the ordering, in solves with one column. This constant and the next two are fitted to
+# timings.
+ORDERING_SOLVES = 17
+# The time of each further column in a block solve, in solves with one column.
+FURTHER_COLUMN = 0.7
+# A solve with one column takes as long as SOLVE_FLOPS · nonzeros flops of a factorization.
+SOLVE_FLOPS = 1300
+# `measure_sparsity` counts the nodes within RADIUS and within 2 · RADIUS edges of random centres.
+RADIUS = 7
+# The largest number of such centres.
+MOST_BALLS = 8
+# There is one centre for this many unknowns, and at least one.
+STATES_PER_BALL = 100_000
 AMG = "pc_hypre_boomeramg_"
 # hypre's defaults suit 2-D. These keep its coarse grids small in 3-D.
 COARSENING = {
@@ -48,16 +63,17 @@ COARSENING = {
     AMG + "P_max": "4",
     AMG + "agg_nl": "1",
 }
-# The beginnings of the options that choose or tune a preconditioner.
+# The prefixes of the options that choose or tune a preconditioner.
 PRECONDITIONER_OPTIONS = ("pc_", "sub_", "mg_")
-# By their beginnings: options of a user's, and those of ours that then give way.
+# If the user sets an option with a prefix in a key, our defaults with a prefix in its value are
+# dropped.
 CONFLICTS = {
     ("ksp_type", "ksp_pc_side"): ("ksp_norm_type",),
     ("pc_type", "sub_"): ("sub_",),
     (AMG + "relax_type", AMG + "smooth_type"): (AMG + "relax_type", AMG + "no_CF"),
     (AMG + "restriction_type", AMG + "nodal_", AMG + "interp_type", "pc_hypre_type"): (AMG,),
 }
-# These may leave multigrid unsymmetric, which CG cannot use.
+# Options with these prefixes may make multigrid unsymmetric, so that CG cannot use it.
 UNSYMMETRIC = (AMG + "relax_type", AMG + "restriction_type", AMG + "grid_sweeps_")
 
 
@@ -73,7 +89,10 @@ class Sparsity:
 
     @property
     def entries(self) -> float:
-        """Of a Cholesky factor. Nested dissection halves the graph down to parts of one front."""
+        """The estimated entries of a Cholesky factor.
+
+        Nested dissection is taken to halve the graph until its parts have the size of one front.
+        """
         levels = np.arange(max(1, int(np.log2(self.n / self.front))))
         growth = 2 ** (2 / self.dimension - 1)
         dissected = FRONT_ENTRIES * self.front**2 * np.sum(growth**levels)
@@ -85,7 +104,7 @@ class Sparsity:
 
     @property
     def radius(self) -> float:
-        """In edges, of the ball that holds the whole graph."""
+        """The radius, in edges, of the ball that holds the whole graph."""
         return self.dimension * self.n / self.front
 
     @property
@@ -103,7 +122,10 @@ class Sparsity:
         return self.n <= ALWAYS_DIRECT or (cheap and self.n <= NEVER_DIRECT)
 
     def factor_cost(self, inputs: int) -> float:
-        """One factorization, in block solves with their orthogonalization. A fit to timings."""
+        """Return the time of one factorization, in block solves with their orthogonalization.
+
+        The formula is a fit to timings.
+        """
         set_up = ORDERING_SOLVES + self.flops / (SOLVE_FLOPS * max(self.nonzeros, 1))
         return set_up / (1 + FURTHER_COLUMN * (inputs - 1))
 
@@ -139,7 +161,7 @@ def user_option(name: str, prefix: str = PREFIX) -> str | None:
 
 
 def user_wants_direct(prefix: str = PREFIX) -> bool | None:
-    """What the user's options ask for, or None if they leave it open."""
+    """Whether the user's options ask for a direct solver, or None if they leave it open."""
     preconditioner, method = user_option("pc_type", prefix), user_option("ksp_type", prefix)
     if preconditioner is not None:
         return preconditioner in ("lu", "cholesky", "redundant")
@@ -149,7 +171,7 @@ def user_wants_direct(prefix: str = PREFIX) -> bool | None:
 
 
 def user_wants_parallel(prefix: str = PREFIX) -> bool | None:
-    """Whether the user's options name a factorization on several ranks, or on one, or neither."""
+    """Whether the user's options ask for a parallel factorization, or None if left open."""
     if (package := user_option("pc_factor_mat_solver_type", prefix)) is not None:
         return package not in SERIAL
     tuned = tuple(f"{prefix}mat_{name}_" for name in PARALLEL)
@@ -168,7 +190,7 @@ def can_factor(team: Team, n: int) -> bool:
 def direct_options(
     team: Team, definite: bool, prefix: str, sparsity: Sparsity | None = None
 ) -> dict[str, str]:
-    """The fastest factorization at hand. `definite` says that Cholesky may be tried."""
+    """Return options for the fastest available factorization. `definite` allows Cholesky."""
     package = user_option("pc_factor_mat_solver_type", prefix)
     kind = user_option("pc_type", prefix)
     cholesky = kind == "cholesky" or (definite and kind != "lu" and package not in LU_ONLY)
@@ -201,7 +223,7 @@ def direct_options(
         if sparsity is not None and sparsity.is_flat:
             # Supernodes of a few columns speed up the factorization, but slow each solve by half.
             options.update(mat_cholmod_final_super="false", mat_cholmod_final_resymbol="true")
-            # The zeros that pad them are dropped again, so they may be larger than usual.
+            # The zeros that pad supernodes are dropped again, so more padding than usual is fine.
             options.update(mat_cholmod_nrelax="8,32,64", mat_cholmod_zrelax="0.8,0.2,0.05")
     if package == "mumps" and cholesky:
         options["mat_mumps_icntl_13"] = "1"  # count the negative pivots of the root front too
@@ -213,7 +235,7 @@ def direct_options(
 
 
 def yielding(options: dict[str, str], prefix: str) -> dict[str, str]:
-    """Our options, without those that would undo or break one of the user's under another name."""
+    """Return our default options, without those that conflict with one that the user has set."""
     given = [
         name.removeprefix(prefix) for name in PETSc.Options().getAll() if name.startswith(prefix)
     ]
@@ -233,7 +255,7 @@ def user_tunes_preconditioner(prefix: str) -> bool:
 
 
 def krylov_method(definite: bool, explicit: bool) -> dict[str, str]:
-    """Without its preconditioner."""
+    """Return the options of the Krylov method, without those of its preconditioner."""
     return {
         "ksp_type": "cg" if definite else "bcgs" if explicit else "gmres",
         "ksp_norm_type": "unpreconditioned",
@@ -244,7 +266,10 @@ def krylov_method(definite: bool, explicit: bool) -> dict[str, str]:
 
 
 def krylov_options(definite: bool, explicit: bool, easy: bool) -> dict[str, str]:
-    """For one matrix. `easy` says that it is too well conditioned to repay multigrid."""
+    """Return the options of a Krylov method and its preconditioner, for one matrix.
+
+    `easy` says that the matrix is so well conditioned that multigrid would not repay its set-up.
+    """
     options = krylov_method(definite, explicit)
     if not explicit:
         return {**options, "pc_type": "none"}
@@ -268,7 +293,7 @@ def coarsening_package() -> str:
 
 
 def coarsening_options() -> dict[str, str]:
-    """A multigrid preconditioner whose levels can be taken out. It smooths and solves nothing."""
+    """Return options for a multigrid PC that only supplies its levels, and is never applied."""
     idle = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none"}
     if coarsening_package() == "gamg":
         return {**idle, "pc_type": "gamg"}

@@ -12,9 +12,10 @@ from ..parallel.petsc import PETSc
 from ..parallel.team import Team
 from .linear import LinearSolver, SolveError
 
-# zᵀKz under this fraction of Σ K_ii z_i² is rounding noise: K is singular.
+# K is taken as singular if zᵀKz ≤ SINGULAR · Σ K_ii z_i², since such a value is rounding noise.
 SINGULAR = 10 * EPS
-# The chance that CG on a random vector misses an eigenvalue that is not positive.
+# The accepted chance that CG on a random vector misses an eigenvalue ≤ 0. CG runs to the relative
+# tolerance MISS_PROBABILITY / √n.
 MISS_PROBABILITY = 1e-5
 
 
@@ -65,7 +66,10 @@ def probe_definite(K: Operator, iterations: int) -> Array | None:
 
 
 def _is_regular(team: Team, diagonal: Any, z: Array, b: Array) -> bool:
-    """Rounding can leave a singular K a tiny positive eigenvalue, with z = K⁻¹b as its vector."""
+    """Whether z = K⁻¹b shows K to be nonsingular beyond rounding.
+
+    Rounding can give a singular K a tiny positive eigenvalue. Then z is close to its eigenvector.
+    """
     weighted = np.sqrt(np.abs(np.reshape(diagonal, (-1, 1)))) * z
     with np.errstate(over="ignore"):  # CG can run away along that vector
         return bool(team.dot(z, b)[0, 0] > SINGULAR * np.square(team.norm(weighted)))

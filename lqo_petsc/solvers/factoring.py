@@ -13,14 +13,18 @@ from . import choice
 from .linear import LinearSolver
 from .ordering import ORDERING_TYPE, Ordering, best_ordering, offered
 
-# Under this many flops for each entry of the factor, supernodes are too small to repay BLAS.
+# Below this many flops per entry of the factor, CHOLMOD's simplicial method is used: the supernodes
+# are too small to gain from BLAS.
 SUPERNODAL_FLOPS = 130
 # A user who sets one of these wants CHOLMOD itself to order.
 ORDERING_OPTIONS = ("pc_factor_mat_ordering_type", "mat_cholmod_nmethods")
 
 
 class Factoring:
-    """All its matrices that may be definite must have one pattern: they share an ordering."""
+    """Makes direct solvers that share one fill-reducing ordering.
+
+    So all matrices that are passed as possibly definite must have the same sparsity pattern.
+    """
 
     def __init__(
         self, team: Team, sparsity: choice.Sparsity, prefix: str, profile: Profile
@@ -29,9 +33,9 @@ class Factoring:
         self._ordering: Ordering | None = None
 
     def solver(self, held: list[sp.csr_matrix], name: str, definite: bool) -> LinearSolver:
-        """For the matrix of which this rank has the rows in `held`. Collective.
+        """Factor the matrix whose local rows are the one item of the list `held`. Collective.
 
-        They are taken out of that list, so that they are gone before the factor is allocated.
+        The rows are popped from the list, so that they are freed before the factor is allocated.
         """
         team = self.team
         options = choice.direct_options(team, definite, self.prefix, self.sparsity)

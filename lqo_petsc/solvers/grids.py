@@ -27,7 +27,7 @@ Keep = Callable[[Any], Any]
 
 
 class Level:
-    """Σ cₖ Tₖ in one matrix, whose values are overwritten. A term None is the identity."""
+    """Σ cₖ Tₖ in one matrix, whose values are overwritten. A term that is None is the identity."""
 
     def __init__(self, team: Team, terms: list[PETSc.Mat | None], keep: Keep) -> None:
         stored = [(1.0, term) for term in terms if term is not None]
@@ -35,7 +35,11 @@ class Level:
         self._terms = [None if term is None else self._widened(term, keep) for term in terms]
 
     def _widened(self, term: PETSc.Mat, keep: Keep) -> tuple[PETSc.Mat, Any]:
-        """A term is added quickly if it is diagonal, or has the pattern of the sum."""
+        """Return the term in a form that is quick to add, and its structure flag for `axpy`.
+
+        A term is added quickly if it is diagonal or has the pattern of the sum. Any other term is
+        copied into that pattern.
+        """
         entries, most = (mat.getInfo()["nz_used"] for mat in (term, self.mat))
         if entries == most or entries <= term.getSize()[0]:
             return term, SAME if entries == most else SUBSET
@@ -44,7 +48,7 @@ class Level:
         return wide, SAME
 
     def assign(self, factors: list[float]) -> None:
-        """From the terms themselves: a step from the last values would add up rounding."""
+        """Rebuild the sum from its terms: updating the last values would accumulate rounding."""
         self.mat.zeroEntries()
         for factor, term in zip(factors, self._terms, strict=True):
             if factor and term is None:
@@ -54,9 +58,10 @@ class Level:
 
 
 class Grids:
-    """`levels` begin with the finest, and `interpolations[i]` leads to level i. All collective.
+    """The multigrid hierarchy of a matrix polynomial. Every method is collective.
 
-    The polynomial is explicit, and its constant term stores its diagonal.
+    `levels` begin with the finest, and `interpolations[i]` maps level i + 1 to level i. The
+    polynomial must be explicit, and its constant term must store its diagonal.
     """
 
     def __init__(self, polynomial: MatrixPolynomial, transpose: bool) -> None:
@@ -89,7 +94,7 @@ class Grids:
             self.levels.append(Level(self.team, terms, self._keep))
 
     def _coarsened(self, mat: PETSc.Mat) -> list[tuple[PETSc.Mat, PETSc.Mat]]:
-        """Each interpolation with its coarse matrix, out of a preconditioner that is never used."""
+        """Return each interpolation and coarse matrix, from a PC that is set up but not applied."""
         with self.team.scope() as keep, default_options(PREFIX, choice.coarsening_options()):
             self.team.check()
             pc = keep(PETSc.PC().create(self.team.comm))

@@ -24,7 +24,10 @@ from .shifted import Hints, Job
 
 
 class Groups(OneGroup):
-    """`ShiftedSolves` in the layout that memory allows. One group of all ranks is `OneGroup`."""
+    """`ShiftedSolves` by the groups of ranks that memory allows.
+
+    If all ranks form one group, the methods of `OneGroup` do the work.
+    """
 
     _split: Split | None = None
 
@@ -85,14 +88,15 @@ class Groups(OneGroup):
         return [solved[i] for i in range(len(jobs))]
 
     def _waves(self, shifts: Sequence[complex], hints: Hints) -> Iterator[list[int]]:
-        """The shifts' places, in lots whose solvers exist together. Each is factored first."""
+        """Yield indices into `shifts`, in batches whose solvers are factored and held at once."""
         waiting = list(range(len(shifts)))
         while waiting:
             wave = [i for i in waiting if shifts[i] in self._homes][: self.capacity]
             for i in wave:
                 self._homes[shifts[i]] = self._homes.pop(shifts[i])
             new = {shifts[i]: i for i in waiting if shifts[i] not in self._homes}
-            # Solves are quick. Those at hand go first, so that all groups then factor together.
+            # Solves are quick, so shifts that are already factored go first. All groups can then
+            # factor at the same time.
             if not wave:
                 lot = list(new)[: self.width]
                 self._make_room(len(lot))
@@ -110,7 +114,7 @@ class Groups(OneGroup):
         return self.polynomial.pattern.getOwnershipRanges().astype(np.int64)
 
     def _splits(self, shift: complex, home: int) -> tuple[Array, Array]:
-        """The first rows of each rank in a shift's real matrix: in the team, and in its group."""
+        """Return the row splits of a shift's real matrix: over the team, and over group `home`."""
         assert self._split is not None
         parts = 1 if shift.imag == 0 else 2
         return parts * self._bounds, parts * self._split.bounds(home, self._bounds[-1])

@@ -28,19 +28,29 @@ from ..parallel.team import Team
 from .choice import user_option, yielding
 from .workarounds import prepared
 
-# A solve is good if its residual is under this fraction of the right-hand side, or under the other
-# fraction of the terms that cancel in it, which is all that rounding allows.
-RESIDUAL_TOLERANCE, BACKWARD_TOLERANCE = 1e-10, 1e-14
+# A solution is accepted if ‖b − Kx‖ ≤ RESIDUAL_TOLERANCE · ‖b‖.
+RESIDUAL_TOLERANCE = 1e-10
+# A solution is also accepted if ‖b − Kx‖ ≤ BACKWARD_TOLERANCE · ‖ |K||x| ‖. Where the terms of Kx
+# cancel, rounding allows no smaller residual.
+BACKWARD_TOLERANCE = 1e-14
+# The largest number of steps of iterative refinement.
 MAX_REFINEMENTS = 30
-# A refinement must leave less than this fraction of the residual.
+# Refinement has stalled unless each step leaves less than this fraction of the residual.
 LEAST_GAIN = 0.9
+# The values of MUMPS's INFOG(1) for a workspace that is too small.
 MUMPS_OUT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
 # The percentages of extra workspace with which MUMPS is retried.
 MUMPS_WORKSPACES = (200, 2000)
+# The index in MUMPS's INFOG of the number of negative pivots.
 MUMPS_NEGATIVE_PIVOTS = 12
+# The values of MUMPS's INFOG(1) for a lack of memory.
 MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
-# PETSc's error codes. SuiteSparse reports a bad pivot in another way than as a library's failure.
-NO_MEMORY, LIBRARY_FAILED = 55, 76
+# PETSc's error code for a failed allocation.
+NO_MEMORY = 55
+# PETSc's error code for a failure in an external library.
+LIBRARY_FAILED = 76
+# The (error code, package) pairs that are taken as a lack of memory. SuiteSparse reports a bad
+# pivot in another way, so a library failure is not one.
 PACKAGE_OUT_OF_MEMORY = ((LIBRARY_FAILED, "cholmod"), (LIBRARY_FAILED, "umfpack"))
 
 
@@ -64,7 +74,7 @@ def default_options(prefix: str, options: dict[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _mumps_workspace(prefix: str, percent: int | None) -> Iterator[None]:
-    """At least that much extra workspace. This once, too small a value of the user's gives way."""
+    """Give MUMPS at least `percent` extra workspace in the block, even if the user set less."""
     name, database = "mat_mumps_icntl_14", PETSc.Options()
     asked = user_option(name, prefix)
     if percent:
@@ -154,7 +164,8 @@ class LinearSolver:
             if self._package == "mumps":
                 failure += f", MUMPS error {self._mumps_info(1)}"
                 full = self._mumps_info(1) in MUMPS_OUT_OF_MEMORY
-        # No other factorization is tried after this, and it says nothing about the matrix.
+        # Running out of memory says nothing about the matrix. So it is not a SolveError, after
+        # which another factorization would be tried.
         self.team.check(MemoryError(f"{self.description} for {self.name}") if full else None)
         return next((text for text in self.team.gather(failure) if text), None)
 
@@ -165,7 +176,7 @@ class LinearSolver:
         return f"{self.ksp.getType()} with {kind}"
 
     def _complete(self, pc: PETSc.PC) -> None:
-        """Give the preconditioner what options cannot."""
+        """Let a subclass set up the parts of the preconditioner that options cannot express."""
 
     def _mumps_info(self, index: int) -> int:
         if self._package != "mumps":
@@ -201,7 +212,7 @@ class LinearSolver:
         return self._diagonal
 
     def negative_pivots(self) -> int | None:
-        """How many eigenvalues are not positive, where a Cholesky factorization tells."""
+        """Return the number of eigenvalues ≤ 0 if a Cholesky factorization gives it, else None."""
         if not self.direct or self.ksp.getPC().getType() != "cholesky":
             return None
         if self._package == "petsc":
@@ -236,7 +247,8 @@ class LinearSolver:
                     terms = self._lengths(term_sizes(self.team, product, X))
                     wanted = np.maximum(wanted, BACKWARD_TOLERANCE * terms)
                 if np.all(size <= wanted):
-                    # A factorization that passes at once has no errors of its own to check for.
+                    # A factorization that passes without refinement is accurate, so its later
+                    # solves are not checked.
                     self._trusted = self.direct and refinement == 0 and bool(size.any())
                     if self._trusted and self._package == "cholmod":
                         self._drop_matrix()
@@ -252,7 +264,10 @@ class LinearSolver:
             )
 
     def _for_transpose(self) -> LinearSolver | None:
-        """hypre's transposed cycle returns zero before PETSc 3.23.5, and can stall after it."""
+        """Return a separate solver for Kᵀ if the preconditioner is hypre, else None.
+
+        hypre's transposed cycle returns zero before PETSc 3.23.5, and can stall in later versions.
+        """
         if self._transposed is None and self._settings and self.ksp.getPC().getType() == "hypre":
             self.team.check()
             mat = self.mat.transpose(PETSc.Mat())
@@ -267,7 +282,7 @@ class LinearSolver:
         return self._transposed
 
     def _drop_matrix(self) -> None:
-        """Keep the factor alone, beside a matrix without entries that gives the sizes."""
+        """Free the matrix and keep only its factor. An empty matrix gives the KSP its sizes."""
         self.diagonal()
         empty = PETSc.Mat().createAIJ(self.mat.getSizes(), nnz=0, comm=self.team.comm)
         empty.assemble()

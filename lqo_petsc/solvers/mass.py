@@ -16,11 +16,12 @@ from .choice import CHECK_PREFIX, direct_options, krylov_options
 from .definite import Indefinite, probe_definite
 from .linear import LinearSolver, SolveError
 
-# E counts as singular if the terms of E x are this much larger than their sum.
+# E counts as singular if the terms of E x are this many times larger than their sum b, where x
+# solves E x = b for a random b.
 SINGULAR_GROWTH = 1e13
-# The steps that CG gets, with a diagonal preconditioner and without.
+# CG's iteration limit, by whether E is explicit. Only an explicit E has a Jacobi preconditioner.
 CG_STEPS = {True: 300, False: 5000}
-# The random vectors that measure the size of each row.
+# The number of random vectors that estimate the size of each row.
 SAMPLES = 5
 
 
@@ -29,7 +30,10 @@ class SingularMass(InputError):
 
 
 class MassSolver:
-    """A mass matrix is well conditioned, so CG is tried first, and a factorization after it."""
+    """Tests E and solves with it.
+
+    A mass matrix is well conditioned, so CG is tried first, and a factorization only after that.
+    """
 
     def __init__(self, E: Operator, rows: int, profile: Profile) -> None:
         self.E, self.team, self.rows, self.profile = E, E.team, rows, profile
@@ -53,11 +57,14 @@ class MassSolver:
 
     @property
     def metric(self) -> Operator:
-        """The inner product of states: that of E if it has one, else the plain one."""
+        """The inner product of states: E if it is positive definite, else the identity."""
         return self.E if self.definite else Operator(self.team, None)
 
     def rough_inverse(self, F: Array) -> Array:
-        """That of `metric`, for estimates. A mass matrix is near its diagonal."""
+        """Apply an approximate inverse of `metric`, for estimates.
+
+        A mass matrix is close to its diagonal, so the diagonal is used where it can be read.
+        """
         diagonal = self._diagonal
         return self.solve(F) if diagonal is None else F / np.reshape(diagonal, (-1, 1))
 

@@ -12,15 +12,21 @@ from .linear import LinearSolver, SolveError, default_options
 from .polynomial import MatrixPolynomial
 
 SMOOTHER_PREFIX = "lqo_smoother_"
-# The coarsest level is factored up to this size. One that coarsening left larger is easy.
+# The coarsest level is factored if it has at most this many unknowns. If coarsening stopped at a
+# larger size, the level is easy, and gets one symmetric Gauss–Seidel sweep.
 FACTORED_SIZE = 1000
-# This level, from the finest, goes twice through those under it. They hold a few percent of the
-# work, and one pass loses more with each level that a finer mesh adds.
+# The level (0 is the finest) that visits the coarser levels twice, as in a W-cycle. Those levels
+# are a few percent of the work, and a plain V-cycle converges more slowly with each level that a
+# finer mesh adds.
 DOUBLED_LEVEL = 2
 
 
 def suits(polynomial: MatrixPolynomial, prefix: str) -> bool:
-    """Whether there are shifts to share it, and the user has not asked for another. Collective."""
+    """Whether the shifts of this polynomial can share one multigrid hierarchy. Collective.
+
+    The polynomial must be explicit and depend on the shift, K(0) must have a positive diagonal, and
+    the user must not have set options for a preconditioner.
+    """
     if not polynomial.explicit or len(polynomial.terms) == 1:
         return False
     if not workarounds.can_take_grids(polynomial.team, choice.coarsening_package()):
@@ -31,7 +37,7 @@ def suits(polynomial: MatrixPolynomial, prefix: str) -> bool:
 
 
 class Multigrid(LinearSolver):
-    """It solves with K(α) for the last α of `move_to`, or with its transpose. All collective."""
+    """Solves with K(α), or its transpose, for the α last given to `move_to`. All collective."""
 
     def __init__(
         self, polynomial: MatrixPolynomial, transpose: bool, prefix: str, profile: Profile
@@ -46,7 +52,7 @@ class Multigrid(LinearSolver):
         if shift != self._shift:
             self._shift, self._diagonal, self.name = None, None, name
             self._grids.move_to(shift)
-            # PETSc would raise this on one rank, in the middle of a cycle.
+            # PETSc would report a zero on the diagonal on one rank only, in the middle of a cycle.
             if shift not in self._checked and not self._grids.are_smoothable():
                 raise SolveError(f"a grid for {name} has a zero on its diagonal")
             self._shift = shift
@@ -65,7 +71,8 @@ class Multigrid(LinearSolver):
         for depth, P in enumerate(self._grids.interpolations):
             level, mat = last - depth, levels[depth].mat
             pc.setMGInterpolation(level, P)
-            # One sweep each way keeps the cycle symmetric. Asking for `up` makes the two differ.
+            # One sweep each way keeps the cycle symmetric. Asking for `up` makes PETSc create a
+            # post-smoother that is separate from the pre-smoother.
             up, down = pc.getMGSmootherUp(level), pc.getMGSmootherDown(level)
             _smooth(up, mat, "backward")
             _smooth(down, mat, "forward")
@@ -86,7 +93,7 @@ class Multigrid(LinearSolver):
 
 
 def _smooth(ksp: PETSc.KSP, mat: PETSc.Mat, direction: str) -> None:
-    """Make it one Gauss–Seidel sweep over each rank's rows."""
+    """Configure `ksp` as one Gauss–Seidel sweep over each rank's rows."""
     ksp.setOperators(mat)
     ksp.setOptionsPrefix(SMOOTHER_PREFIX)
     options = {"ksp_type": "richardson", "ksp_max_it": "1", "ksp_norm_type": "none"}

@@ -21,15 +21,22 @@ from .polynomial import MatrixPolynomial, as_complex, as_real
 from .shifted import Hints, Job
 from .strategy import CHOLESKY, COMPLEX, LU, Strategy
 
-# A shift above this fraction of the fastest rate does not repay a multigrid of its own. Above that
-# one, it does not even repay the cycles of a shared one.
-EASY_SHIFT, EASIER_SHIFT = 8e-3, 3e-2
-# The solvers that are kept at once, and that number for a model with more than LARGE states.
-CAPACITY, LARGE_CAPACITY, LARGE = 12, 4, 200_000
-# Setting up a preconditioner counts as this many block solves: half for its time, and half
-# for its memory, which is that of 30 columns of the basis.
+# A shift above EASY_SHIFT · fastest rate gives a matrix so well conditioned that it does not repay
+# setting up multigrid.
+EASY_SHIFT = 8e-3
+# A shift above EASIER_SHIFT · fastest rate does not even repay the cycles of a shared multigrid
+# that is already set up.
+EASIER_SHIFT = 3e-2
+# The number of solvers that are kept at once, memory permitting.
+CAPACITY = 12
+# The number in place of CAPACITY for a large model.
+LARGE_CAPACITY = 4
+# A model is large if it has more states than this.
+LARGE = 200_000
+# Setting up a preconditioner counts as this many block solves: half for its time, and half for its
+# memory, which equals that of 30 columns of the basis.
 PRECONDITIONER_COST = 6.0
-# A further shift on shared grids counts as this many.
+# A further shift on shared grids counts as this many block solves.
 SHARED_COST = 0.1
 
 
@@ -37,7 +44,7 @@ SHARED_COST = 0.1
 class OneGroup:
     """`ShiftedSolves` that keep the solvers of recent shifts. `supplied` is the user's `solver`.
 
-    `name` is that of the matrix, where it is no shifted one.
+    `name` is the matrix's name in messages, if it is not a shifted matrix αE − A.
     """
 
     polynomial: MatrixPolynomial
@@ -54,17 +61,18 @@ class OneGroup:
         self.team, supplied = self.A.team, self.supplied is not None
         self.strategy = Strategy(self.polynomial, self.A, self.inputs, supplied, self.prefix)
         self._wanted = CAPACITY if self.A.mat.getSize()[0] <= LARGE else LARGE_CAPACITY
-        # The solvers in which this rank has a part, and the group of every shift that has one.
+        # The solvers in which this rank takes part.
         self.solvers: dict[complex, LinearSolver] = {}
+        # The group of each shift that has a solver, from the least recently used shift.
         self._homes: dict[complex, int] = {}
         self._weight = CHOLESKY
-        # The solver that real shifts share, and that for their transposes.
+        # The multigrid solvers that real shifts share, by whether they solve with the transpose.
         self._shared: dict[bool, multigrid.Multigrid] = {}
         self._sharing_failed = False
 
     @property
     def sparsity(self) -> choice.Sparsity:
-        """Of explicit matrices."""
+        """The estimated cost of a factorization. The matrices must be explicit."""
         return self.strategy.sparsity
 
     @property
@@ -77,7 +85,7 @@ class OneGroup:
 
     @property
     def layout(self) -> Layout:
-        """That for the heaviest kind of factor so far."""
+        """The layout of ranks for the largest kind of factor that has been needed so far."""
         if not self.direct:
             return Layout(self.team.size, 1, self._wanted)
         return self.strategy.layout(max(self._weight, self.strategy.least_weight))
@@ -121,7 +129,7 @@ class OneGroup:
         return self.solve(jobs, hints, transpose, slack)
 
     def prepare(self, shifts: Sequence[complex], hints: Hints) -> None:
-        """One at a time, they are best set up when they are needed."""
+        """Do nothing: a single group best sets up each solver when it is needed."""
 
     def is_definite(self, shift: float, hints: Hints) -> bool | None:
         with suppress(SolveError):
@@ -144,11 +152,13 @@ class OneGroup:
         self.release(*self.live_shifts)
 
     def _weigh(self, shifts: Sequence[complex], hints: Hints) -> None:
-        """Take note of the kinds of factor that new shifts will have."""
+        """Record the largest kind of factor (Cholesky, LU, complex) that the new shifts need."""
         for shift in (shift for shift in shifts if shift not in self._homes):
             weight = COMPLEX if shift.imag else CHOLESKY if is_definite(shift, hints) else LU
             if self.direct:
-                self.strategy.layout(weight)  # a refusal must leave lighter factors their room
+                # If this factor cannot fit, raise before `_weight` changes, so that smaller factors
+                # keep their layout.
+                self.strategy.layout(weight)
             self._weight = max(self._weight, weight)
 
     def _solve(
@@ -193,7 +203,7 @@ class OneGroup:
         return solver
 
     def _solver(self, shift: complex, hints: Hints) -> LinearSolver:
-        """The solver for a shift. The one unused for longest makes room for it."""
+        """Return a shift's solver. If it is new, the least recently used one makes room."""
         if shift not in self.solvers:
             self._make_room(shift not in self._homes)
             with self.profile.phase("factor"):
@@ -242,13 +252,14 @@ class OneGroup:
         assert self.supplied is not None
         with self.team.guard():
             given = self.supplied(solver.mat, shift)
-        # A user who keeps one KSP has just given it another matrix.
+        # If the user returned the same KSP as for an earlier shift, it now has another matrix, so
+        # the earlier solver is no longer valid.
         self.release(*[s for s, old in self.solvers.items() if old.given and old.given == given])
         solver.adopt(given, choice.krylov_options(False, False, True), self.prefix)
 
 
 def is_definite(shift: complex, hints: Hints) -> bool:
-    """Whether the hints promise that of this shift's matrix."""
+    """Whether the hints guarantee that this shift's matrix is symmetric positive definite."""
     return hints.definite and shift.imag == 0 and shift.real >= 0
 
 
@@ -258,7 +269,10 @@ def definite_by(solver: LinearSolver) -> bool | None:
 
 
 def real_side(shift: complex, W: Array, transpose: bool) -> Array:
-    """The right-hand side for a shift's real matrix, whose transpose is the conjugate one."""
+    """Return the right-hand side W for the real form of a shift's matrix.
+
+    Transposing the real form gives the conjugate transpose, so W is conjugated for `transpose`.
+    """
     return W if shift.imag == 0 else as_real(W.conj() if transpose else W)
 
 

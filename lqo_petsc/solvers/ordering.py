@@ -18,14 +18,27 @@ import scipy.sparse as sp
 from ..arrays import Array
 from ..parallel.petsc import PETSc
 
-# The 32-bit interface needs a workspace of a few times the matrix's entries.
+# The most nonzeros of a matrix that is ordered here. SuiteSparse's 32-bit interface must index a
+# workspace of a few times that number.
 MOST_ENTRIES = 2**29
-# AMD's report: its length, and the places of the factor's entries and of its multiplications.
-AMD_REPORT, AMD_ENTRIES, AMD_PRODUCTS = 20, 9, 11
-# Nested dissection is tried from this many flops for each entry of the factor, and that much fill.
-DISSECTION_FLOPS, DISSECTION_FILL = 500, 5
-# A quicker kind is tried from this many, if that fraction of the rows have one length up to that.
-LEVELS_FLOPS, STENCIL_ROWS, STENCIL_POINTS = 130, 0.8, 7
+# The length of AMD's Info array.
+AMD_REPORT = 20
+# The index in Info of the factor's number of entries, without the diagonal.
+AMD_ENTRIES = 9
+# The index in Info of the factorization's number of multiplications.
+AMD_PRODUCTS = 11
+# CHOLMOD's nested dissection is tried only if the best ordering so far takes more than this many
+# flops per entry of the factor.
+DISSECTION_FLOPS = 500
+# For that trial, the factor must also have more than this many times the entries of K's triangle.
+DISSECTION_FILL = 5
+# PETSc's quicker dissection by level sets is tried on a stencil matrix if minimum degree takes more
+# than this many flops per entry of the factor.
+LEVELS_FLOPS = 130
+# In a stencil matrix, more than this fraction of the rows have the same number of entries.
+STENCIL_ROWS = 0.8
+# The largest number of entries in those rows.
+STENCIL_POINTS = 7
 # CHOLMOD's code for an ordering that it is given.
 GIVEN = 1
 # The name under which PETSc knows an ordering of ours.
@@ -37,7 +50,7 @@ COMMON_DOUBLES = 4096
 
 
 class Ordering(NamedTuple):
-    """The unknowns in the order of elimination, and what a Cholesky factor then takes."""
+    """The unknowns in elimination order, and the entries and flops of the Cholesky factor."""
 
     order: Array
     entries: float
@@ -119,7 +132,7 @@ def _is_stencil(K: sp.csr_matrix) -> bool:
 
 @contextmanager
 def offered(ordering: Ordering) -> Iterator[None]:
-    """For the length of the block, this is what PETSc's ordering `ORDERING_TYPE` gives."""
+    """Within the block, make PETSc's ordering type `ORDERING_TYPE` return `ordering`."""
     _register()
     _on_offer.append(PETSc.IS().createGeneral(ordering.order, comm=PETSc.COMM_SELF))
     try:
@@ -160,7 +173,7 @@ def _in_cholmod(K: sp.csr_matrix) -> Iterator[tuple[Any, ctypes.c_void_p]]:
 
 
 def _counted(order: Array, columns: Array) -> Ordering:
-    """From the entries in each column of the factor."""
+    """Build an `Ordering` from the number of entries in each column of the factor."""
     return Ordering(order, columns.sum(dtype=float), np.square(columns, dtype=float).sum())
 
 
@@ -181,7 +194,7 @@ def _by_levels(K: sp.csr_matrix) -> Ordering | None:
 
 
 def _analyzed(K: sp.csr_matrix) -> Ordering | None:
-    """CHOLMOD's own choice, which takes in METIS."""
+    """Return the ordering that CHOLMOD itself chooses, with METIS among the candidates."""
     library = _library()
     library.cholmod_analyze.restype = ctypes.POINTER(_Factor)
     with _in_cholmod(K) as (matrix, common):

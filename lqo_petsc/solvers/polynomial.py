@@ -14,7 +14,7 @@ from ..parallel import matrices
 from ..parallel.operators import Operator, shell
 from ..parallel.petsc import PETSc
 
-# A rank keeps a copy of its rows of the terms while they have up to this many entries in all.
+# Each rank caches its rows of the terms if no rank has more than this many entries in them.
 KEPT_ENTRIES = 2**21
 
 
@@ -27,7 +27,10 @@ class Term(NamedTuple):
 
 
 class MatrixPolynomial:
-    """Its first term is constant, and has the graph that decides the cost of a factorization."""
+    """K(α) as a sum of terms.
+
+    The first term is constant, and its graph is used to estimate the cost of a factorization.
+    """
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms, self.team = terms, terms[0].K.team
@@ -38,11 +41,15 @@ class MatrixPolynomial:
 
     @property
     def symmetric(self) -> bool:
-        """Collective."""
+        """Whether every term is symmetric. Collective."""
         return all(term.K.symmetric for term in self.terms)
 
     def matrix(self, shift: complex) -> PETSc.Mat:
-        """A new K(α). A complex one is real, with real and imaginary rows in turn. Collective."""
+        """Return a new K(α). Collective.
+
+        For a complex α this is the real form of twice the size, with real and imaginary parts
+        interleaved.
+        """
         if not self.explicit:
             return self._shell(shift)
         if shift.imag != 0:
@@ -77,14 +84,17 @@ class MatrixPolynomial:
         return total
 
     def _term_rows(self) -> Iterator[sp.csr_matrix]:
-        """New copies. Reading them out of PETSc takes a tenth of a small factorization."""
+        """Yield a new copy of this rank's rows of each term, from the cache if there is one.
+
+        Reading the rows out of PETSc takes a tenth of the time of a small factorization.
+        """
         if self._kept:
             return (rows.copy() for rows in self._kept)
         return (self._rows_of(term.K) for term in self.terms)
 
     @cached_property
     def _kept(self) -> list[sp.csr_matrix]:
-        """The rows of every term, or of none where they are too many or have no shifts to serve."""
+        """The cached rows of every term. Empty if they are too large, or there is only one term."""
         stored = (term.K.mat for term in self.terms if term.K.mat is not None)
         entries = sum(mat.getInfo(PETSc.Mat.InfoType.LOCAL)["nz_used"] for mat in stored)
         small = len(self.terms) > 1 and self.team.all(entries <= KEPT_ENTRIES)
@@ -112,7 +122,7 @@ class MatrixPolynomial:
 
 
 def as_real(Z: Array) -> Array:
-    """Real and imaginary rows in turn."""
+    """Return a real block with the real and imaginary parts of Z's rows interleaved."""
     X = np.empty((2 * len(Z), Z.shape[1]), order="F")
     X[0::2], X[1::2] = Z.real, Z.imag
     return X

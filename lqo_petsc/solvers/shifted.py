@@ -1,4 +1,4 @@
-"""The seam between a model and the ranks that solve with its shifted matrices."""
+"""The interface between a model and the ranks that solve with its shifted matrices."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class ShiftedSolves(Protocol):
 
     @property
     def sparsity(self) -> Sparsity:
-        """Of explicit matrices."""
+        """The estimated cost of a factorization. The matrices must be explicit."""
 
     @property
     def customized(self) -> bool:
@@ -47,7 +47,7 @@ class ShiftedSolves(Protocol):
 
     @property
     def direct(self) -> bool:
-        """Whether solves are by factorization. Only those serve complex shifts well."""
+        """Whether solves are by factorization. Only direct solves handle complex shifts well."""
 
     @property
     def width(self) -> int:
@@ -59,7 +59,7 @@ class ShiftedSolves(Protocol):
 
     @property
     def live_shifts(self) -> list[complex]:
-        """The shifts whose solvers are kept, from the one unused for longest."""
+        """The shifts whose solvers are kept, from the least recently used."""
 
     @property
     def notes(self) -> list[str]:

@@ -21,14 +21,14 @@ class _Hints:
 
 
 class Cholesky:
-    """For an explicit symmetric S, which must outlive it. Every method is collective."""
+    """Solves with an explicit symmetric S, which must outlive this object. All collective."""
 
     def __init__(self, S: Operator, profile: Profile) -> None:
         polynomial = MatrixPolynomial([Term(1.0, 0, S)])
         self._solves = Groups(polynomial, S, 1, None, profile, prefix=CHECK_PREFIX, name=S.name)
 
     def is_definite(self) -> bool | None:
-        """Beyond rounding, or None if the solver cannot tell."""
+        """Whether S is positive definite beyond rounding, or None if the solver cannot tell."""
         return self._solves.is_definite(0.0, _Hints()) if self._solves.direct else None
 
     def solve(self, B: Array) -> Array:

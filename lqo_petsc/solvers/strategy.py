@@ -18,22 +18,30 @@ from .ordering import minimum_degree
 from .polynomial import MatrixPolynomial
 
 GROUP_OPTION = "group_size"
-# Multigrid needs the diagonal of a diffusion problem, in all but this fraction of the rows.
-# Vibration models and saddle points lack it in far more.
+# Multigrid needs a diagonal with the sign of a diffusion problem's, in all but this fraction of the
+# rows. Vibration models and saddle-point problems fail the test in far more rows.
 ODD_ROWS = 0.01
-# The entries of a factor over those of a Cholesky factor. A complex matrix has four for each.
-CHOLESKY, LU, COMPLEX = 1, 2, 8
+# A factor's weight is its number of entries, relative to a Cholesky factor.
+CHOLESKY = 1
+# An LU factorization stores two triangles.
+LU = 2
+# The LU factors of a complex matrix's real form, which has four real entries for each complex one.
+COMPLEX = 8
 # The ladder of shifts needs room for this many factors to beat a Krylov method.
 FEWEST_FACTORS = 2
-# No mesh has more dimensions. A graph that seems to has hubs, whose fill its growth overrates.
+# No mesh has a higher estimated dimension. A graph that seems to have one contains hubs (nodes of
+# high degree), and `measure_sparsity` overestimates its fill.
 MESH_DIMENSION = 3.5
-# Where the estimate leaves room for under so many factors, the fill is counted. That is not worth
-# its time on a mesh whose factor seems that many times too large.
-ENOUGH_FACTORS, HOPELESS_FILL = 4, 8
+# If the estimated fill leaves room for fewer factors than this, the fill of a minimum-degree
+# ordering is counted instead.
+ENOUGH_FACTORS = 4
+# On a mesh, that count is not worth its time if the estimated need is this many times the free
+# memory.
+HOPELESS_FILL = 8
 
 
 def asked_group_size(prefix: str) -> int | None:
-    """The user's option, if it is set."""
+    """Return the number of ranks per group from the user's `group_size` option, if it is set."""
     database, name = PETSc.Options(), prefix + GROUP_OPTION
     if not database.hasName(name):
         return None
@@ -44,7 +52,10 @@ def asked_group_size(prefix: str) -> int | None:
 
 
 class Strategy:
-    """`supplied` says that the user has given a `solver`. Everything is collective."""
+    """Chooses between direct and Krylov solves, and the layout of ranks. All collective.
+
+    `supplied` says that the user has given a `solver`.
+    """
 
     def __init__(
         self, polynomial: MatrixPolynomial, A: Operator, inputs: int, supplied: bool, prefix: str
@@ -58,7 +69,7 @@ class Strategy:
 
     @cached_property
     def sparsity(self) -> choice.Sparsity:
-        """Of explicit matrices."""
+        """The estimated cost of a factorization. The matrices must be explicit."""
         return choice.measure_sparsity(self.team, self.polynomial.pattern)
 
     @cached_property
@@ -75,7 +86,7 @@ class Strategy:
 
     @cached_property
     def least_weight(self) -> int:
-        """That of the lightest factor that the model may have."""
+        """The weight of the smallest kind of factor that the model can have."""
         return CHOLESKY if self.polynomial.symmetric else LU
 
     @cached_property
@@ -94,7 +105,8 @@ class Strategy:
             return True
         sign, _, K = self.polynomial.terms[0]
         if not (iterable and self._mostly(sign * np.asarray(K.diagonal()) > 0)):
-            return True  # so `layout` refuses, unless one factor fits
+            # `layout` will then raise an error, unless one factor fits.
+            return True
         self.notes.append(f"{self._shortage(self.least_weight)}, so a Krylov method was used")
         self.team.tell(self.notes[-1])
         return False
@@ -104,7 +116,7 @@ class Strategy:
         return bool(misses <= ODD_ROWS * rows)
 
     def turn_direct(self) -> bool:
-        """After a Krylov method has failed. False if a factorization is out of reach."""
+        """Switch to factorizations after a Krylov method has failed. False if that is ruled out."""
         if self.direct or self.customized or not self.polynomial.explicit:
             return False
         hopeless = self.sparsity.flops >= choice.HOPELESS_FLOPS * self.team.size
@@ -114,7 +126,11 @@ class Strategy:
         return self._krylov_failed
 
     def layout(self, weight: int) -> Layout:
-        """For factors of this weight. One that cannot fit is refused, unless the user insists."""
+        """Return the layout for factors of this weight.
+
+        If no factor fits in memory, raise an error, unless the user has chosen the solver or the
+        size of the groups.
+        """
         if (found := self._fitting(weight)) is None:
             raise ComputationError(
                 f"out of memory: {self._shortage(weight)}. Use more nodes or more memory. To try "
@@ -170,7 +186,7 @@ class Strategy:
 
     @cached_property
     def _counted(self) -> choice.Sparsity:
-        """With the fill of a minimum-degree ordering, where that is under the estimate."""
+        """`sparsity`, with its entries capped at the fill of a minimum-degree ordering."""
         team, sparsity = self.team, self.sparsity
         team.check()
         rows = matrices.local_rows(self.polynomial.pattern)

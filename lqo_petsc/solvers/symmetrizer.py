@@ -15,13 +15,14 @@ from ..parallel.team import Team
 from .choice import CHECK_PREFIX, can_factor, direct_options, krylov_options, measure_sparsity
 from .linear import LinearSolver
 
-# The shift that makes the graph's Laplacian regular, relative to one edge, and the solves that
-# undo it.
-GRAPH_SHIFT, GRAPH_SOLVES = 1e-12, 8
+# The multiple of I that makes the graph Laplacian nonsingular. An edge has the weight 1.
+GRAPH_SHIFT = 1e-12
+# The steps of iterative refinement with the unshifted Laplacian, which remove the shift's error.
+GRAPH_SOLVES = 8
 
 
 def log_ratios(team: Team, K: PETSc.Mat) -> sp.csr_matrix:
-    """This rank's rows of log(K_ji / K_ij), stored wherever the two have one sign. Collective."""
+    """This rank's rows of log(K_ji / K_ij), stored where that ratio is positive. Collective."""
     with team.scope() as keep:
         team.check()
         own, mirrored = map(matrices.local_rows, (K, keep(K.transpose(PETSc.Mat()))))

@@ -10,17 +10,23 @@ from ..parallel.matrices import from_local_rows, local_rows
 from ..parallel.petsc import PETSc
 from ..parallel.team import Team
 
-# MUMPS orders with PORD above this size, and its time grows with the square of the graph's parts.
-PORD_ROWS, MANY_PARTS, SMALL_PART = 10_000, 2000, 1000
-# With fewer rows on a rank, a second copy of a matrix does not matter.
+# Above this many rows MUMPS orders with PORD, whose time grows with the square of the number of
+# connected components in the graph.
+PORD_ROWS = 10_000
+# Small components are linked into one if there are at least this many of them.
+MANY_PARTS = 2000
+# A component is small if it has at most this many unknowns.
+SMALL_PART = 1000
+# A matrix is converted to hypre's format, which saves a second copy, only if every rank has more
+# rows than this. For fewer rows the copy does not matter.
 COPY_ROWS = 10_000
-# From the first of these versions to before the second, PETSc gives a rank that has no rows of a
-# hypre matrix one row too many. Products with such a coarse grid fail or hang.
+# PETSc versions v with MISCOUNTING[0] ≤ v < MISCOUNTING[1] give one row too many to a rank that has
+# no rows of a hypre matrix. Products with such a coarse grid fail or hang.
 MISCOUNTING = (3, 20), (3, 23, 4)
 
 
 def can_take_grids(team: Team, package: str) -> bool:
-    """Whether the coarse grids of a package come out of it intact."""
+    """Whether the coarse grids of this multigrid package can be extracted intact."""
     first, mended = MISCOUNTING
     return package != "hypre" or team.size == 1 or not first <= PETSc.Sys.getVersion() < mended
 
@@ -35,7 +41,7 @@ def prepared(team: Team, package: str | None, mat: PETSc.Mat) -> PETSc.Mat:
 
 
 def _linked(team: Team, mat: PETSc.Mat) -> PETSc.Mat:
-    """Stored zeros join the small disconnected parts of the graph into a chain."""
+    """Return `mat` with stored zeros that chain its small components, if it has many of them."""
     team.check()
     rows, (low, high) = local_rows(mat).tocoo(), mat.getOwnershipRange()
     inside = (rows.col >= low) & (rows.col < high)
@@ -53,7 +59,7 @@ def _linked(team: Team, mat: PETSc.Mat) -> PETSc.Mat:
 
 
 def _on_own_communicator(team: Team, mat: PETSc.Mat) -> PETSc.Mat:
-    """A communicator for one factor of SuperLU_DIST.
+    """Copy `mat` to a communicator of its own, for one factorization by SuperLU_DIST.
 
     PETSc 3.18 keeps one process grid for each communicator, and frees it twice if two factors
     have existed at once.
