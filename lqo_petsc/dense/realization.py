@@ -118,9 +118,11 @@ def input_normal_form(
     T, V, W = schur or schur_form(model.A)
     if not is_stable(T):
         return None
-    U, S, G = hammarling(T, W.T @ model.B)
-    U = V @ U
-    return Realization(S, G, *model.outputs(U)), U
+    with np.errstate(all="ignore"):  # a far from normal T can amplify its input past overflow
+        U, S, G = hammarling(T, W.T @ model.B)
+        U = V @ U
+        normal = Realization(S, G, *model.outputs(U))
+    return (normal, U) if all(np.isfinite(part).all() for part in normal) else None
 
 
 class Coupling(NamedTuple):

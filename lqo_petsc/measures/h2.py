@@ -21,7 +21,7 @@ from ..systems.full import LQOSystem, matching
 from ..systems.reduced import ReducedModel, realization_of
 from .error import Measurement, measure_model, whole_target
 from .growth import growing_mode
-from .verified import Doubt, accurate, audited_error, doubt_of, verified
+from .verified import Standing, accurate, audited_error, standing_of, verified
 
 # The relative accuracy that h2_norm works to. A series misses the norm by half its error squared.
 NORM_ACCURACY = 1e-7
@@ -136,10 +136,10 @@ def user_error(
     with system.team.public_call():
         matching(system, rom)
 
-    def work(surrogate: Approximation) -> tuple[Measurement, Doubt | None]:
+    def work(surrogate: Approximation) -> tuple[Measurement, Standing]:
         measure = partial(measure_model, surrogate, rom, ERROR_MARGIN)
         error = audited_error(surrogate, rom, measure(), measure)
-        return error, doubt_of(error)
+        return error, standing_of(error)
 
     with surrogate_of(model, band, spectrum, keep_unstable=keep_unstable) as kept:
         found = verified(kept, work)

@@ -163,10 +163,12 @@ def _observe(surrogate: Approximation, careful: bool) -> Observation:
         outputs = Outputs(*given.outputs(excitation.real(X), U))
 
     def gap() -> float:
-        if all(x is None for x in solved):
+        if 2 * sum(x is None for x in solved) > len(solved):  # the rest would show too little
             return 1.0
         directions = excitation.inputs[0].shape[1] / surrogate.system.m
-        size = max(expected.size, LEAST_SHARE * np.sqrt(directions) * surrogate.target.size)
+        # Probes that overlap may count the response several times, and must not dilute a gap.
+        norm = np.sqrt(directions) * surrogate.target.size
+        size = np.clip(expected.own_size, LEAST_SHARE * norm, norm) + expected.cross_size
         # The given model's norm may be far under the surrogate's, and errors are relative to it.
         size *= min(outputs.size / expected.outputs.size, 1.0) if expected.outputs.size else 1.0
         distance = max(outputs.minus(expected.outputs).size - expected.rounding, 0.0)

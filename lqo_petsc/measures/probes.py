@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import TINY, Array
 from ..dense.harmonic import product
+from ..dense.realization import input_normal_form
 from ..norms.all_frequencies import H2Target
 from ..norms.band import BandTarget
 from ..norms.norm import Target
@@ -20,14 +21,16 @@ from ..surrogate.audit import dominant_shifts
 BAND_PARTS = 4
 # A pole counts if its state has at least this fraction of the strongest state's output.
 VISIBLE = 0.01
-# Over all frequencies, a ladder of this many probes spans the poles that count.
-RUNGS = 5
-# It has this many where each is costly.
+# Over all frequencies, the probes follow the poles of a balanced truncation of this order.
+ORDER = 24
+# A ladder of this many probes spans those poles.
+RUNGS = 4
+# The ladder has this many probes where each is costly.
 FEW_RUNGS = 3
-# The ladder ends at this multiple of the fastest of those poles: a neglected mass shows most there.
+# One more lies at this multiple of the fastest pole that counts: a neglected mass shows most there.
 BEYOND = 2.0
-# Its probes lie in this direction from the origin. On the real axis they would miss delays.
-DIRECTION = 0.45 + 0.9j
+# The ladder's direction from the origin. Far from the axis, a probe would miss a delayed response.
+DIRECTION = 0.003 + 1j
 # A lower damping ratio counts as this one.
 LEAST_RATIO = 1e-4
 # A probe keeps this relative distance from a point at which the equations are singular.
@@ -65,21 +68,28 @@ def plan_of(target: Target, few: bool, at_hand: list[complex]) -> Plan:
         inside = poles[(sizes >= band.low) & (sizes <= band.high)]
         return Plan(_in_band(target, few), _sharpness(inside))
     assert isinstance(target, H2Target)
-    (poles, dominant), model = dominant_shifts(target.model), target.model
-    weights = np.linalg.norm(model.output_factor(), axis=1)
-    visible = poles[weights >= VISIBLE * weights.max()]
-    ends = np.abs(visible).min(), np.abs(visible).max()
+    # The poles of a series are its shifts. Those of its truncation are the model's resonances.
+    normal = input_normal_form(target.balancing.truncate(target.balancing.useful_order(ORDER)))
+    model = target.model if normal is None else normal[0]
+    (poles, dominant), shares = dominant_shifts(model), np.sum(model.output_factor() ** 2, axis=1)
+    visible = poles[shares >= VISIBLE**2 * shares.max()]
+    ends, ones = (np.abs(visible).min(), np.abs(visible).max()), np.ones(model.B.shape[1])
+
+    def bounding(s: complex) -> Probe:
+        """|H(s)|² ≤ ‖H‖² / (2 Re s). The point 0 has no bound, and counts as the slowest pole."""
+        return Probe(complex(s), np.sqrt(2 * (s.real or -poles.real.max())) * ones, s.real > 0)
+
     if few:
-        shifts = [nearest(rate, at_hand) for rate in np.geomspace(*ends, FEW_RUNGS)]
-    else:
-        shifts = [0j, *dominant, *np.geomspace(ends[0], BEYOND * ends[1], RUNGS) * DIRECTION]
-    # |H(s)|² ≤ ‖H‖² / (2 Re s). The steady state has no such bound, and counts as the slowest pole.
-    slowest, inputs = -poles.real.max(), model.B.shape[1]
-    probes = [
-        Probe(complex(s), np.full(inputs, np.sqrt(2 * (s.real or slowest))), s.real > 0)
-        for s in dict.fromkeys(shifts)
-    ]
-    return Plan(probes, _sharpness(visible))
+        shifts = dict.fromkeys(nearest(rate, at_hand) for rate in np.geomspace(*ends, FEW_RUNGS))
+        return Plan([*map(bounding, shifts)], _sharpness(visible))
+    # Each rung stands for an equal share of the norm, and for frequencies within half its own.
+    order = np.argsort(np.abs(poles))
+    places = np.searchsorted(
+        np.cumsum(shares[order]), (np.arange(RUNGS) + 0.5) / RUNGS * shares.sum()
+    )
+    rates = dict.fromkeys([*np.abs(poles[order][places]), BEYOND * ends[1]])
+    rungs = [Probe(rate * DIRECTION, np.sqrt(rate / (2 * np.pi)) * ones, False) for rate in rates]
+    return Plan([*map(bounding, [0j, *dominant]), *rungs], _sharpness(visible))
 
 
 def nearest(rate: float, shifts: list[complex]) -> complex:

@@ -98,14 +98,16 @@ class Prediction(NamedTuple):
     Attributes:
         rest: The real columns of the surrogate's own states.
         kept: Those of the kept modes.
-        size: The part of `outputs` in which the surrogate's states have a share.
+        own_size: The part of `outputs` that the surrogate's states give on their own.
+        cross_size: The part in which they are multiplied by a kept state or an input.
         rounding: How far the parts that are kept exactly may be off.
     """
 
     rest: Array
     kept: Array
     outputs: Outputs
-    size: float
+    own_size: float
+    cross_size: float
     rounding: float
 
     @classmethod
@@ -118,4 +120,7 @@ class Prediction(NamedTuple):
         without_modes = Outputs.of(whole, own, U)
         direct = Outputs.of(whole, 0 * own, U)
         rounding = SAME * outputs.minus(without_modes).size + CANCELLED * direct.size
-        return cls(rest, kept, outputs, outputs.minus(exact).size, rounding)
+        alone = Outputs.of(whole, own, 0 * U)
+        return cls(
+            rest, kept, outputs, alone.size, outputs.minus(exact).minus(alone).size, rounding
+        )

@@ -22,17 +22,32 @@ PROBE_MARGIN = 1.02
 # Rounding is measured by one comparison with other rounding errors, which may be small by chance:
 # a third of the true effect has been seen. So an uncertain error gets this many times it.
 ROUNDING_SPREAD = 5.0
+# A norm that grows by this factor beyond its uncertainty has gained poles that no probe saw.
+SWAMPED = 1.5
 
 
-class Doubt(NamedTuple):
-    """The uncertainty of a result that is not established, and whether the last audit raised it."""
+class Standing(NamedTuple):
+    """How far a result can be trusted.
 
+    Attributes:
+        refuted: Whether the last audit has raised the uncertainty.
+        size: The norm that the result is relative to, or 0 if that was not found.
+    """
+
+    established: bool
     uncertainty: float
-    refuted: bool
+    refuted: bool = False
+    size: float = 0.0
+
+    def improves(self, other: Standing) -> bool:
+        """Whether this result, for which a change was undone, should replace the other."""
+        # A penalty that is put back may bring a transient of its own, which swamps the response.
+        if other.size and self.size > SWAMPED * (1 + other.uncertainty) * other.size:
+            return False
+        return self.established or self.uncertainty < min(other.uncertainty, NO_DIGIT)
 
 
-# Work on a surrogate gives its result, and any doubt about it.
-Work = Callable[[Approximation], tuple[T, Doubt | None]]
+Work = Callable[[Approximation], tuple[T, Standing]]
 
 
 def verified(kept: Surrogate, work: Work[T]) -> T:
@@ -40,11 +55,11 @@ def verified(kept: Surrogate, work: Work[T]) -> T:
 
     `kept` ends up with the approximation that the result came from. Collective.
     """
-    result, doubt = work(kept.internal)
+    result, standing = work(kept.internal)
     team, request = kept.internal.team, kept.internal.request
     # A scaling is exact, so it is suspected only if the given model contradicts the result.
-    for change in kept.internal.restatement.changes(exact=doubt is not None and doubt.refuted):
-        if doubt is None:
+    for change in kept.internal.restatement.changes(exact=standing.refuted):
+        if standing.established:
             break
         team.tell(f"the result is not established, so the work is repeated without {change}")
         kept.internal.pencil.release_all()
@@ -52,12 +67,10 @@ def verified(kept: Surrogate, work: Work[T]) -> T:
             with team.scope() as keep:
                 # The scope destroys whichever approximation is in `spare` at its end.
                 spare = keep(_Spare(kept.internal.sibling(request.without(change))))
-                other, other_doubt = work(spare.approximation)
-                if other_doubt is None or other_doubt.uncertainty < min(
-                    doubt.uncertainty, NO_DIGIT
-                ):
+                other, other_standing = work(spare.approximation)
+                if other_standing.improves(standing):
                     kept.internal, spare.approximation = spare.approximation, kept.internal
-                    result, doubt = other, other_doubt
+                    result, standing = other, other_standing
         except LQOError as error:
             team.tell(f"without {change}, {error}")
     return result
@@ -103,19 +116,19 @@ def audited_error(
     return error
 
 
-def doubt_of(error: Measurement) -> Doubt | None:
-    """The second value of a `Work` that measures an error."""
-    if error.mismatch is not None:  # the part in which they differ may be the change's own work
-        return Doubt(np.inf, False)
-    return None if error.established else Doubt(error.uncertainty, error.refuted)
+def standing_of(error: Measurement) -> Standing:
+    if error.mismatch is not None:  # the part in which the models differ may be a change's work
+        return Standing(False, np.inf)
+    return Standing(error.established, error.uncertainty, error.refuted, error.size)
 
 
 def accurate(kept: Surrogate, accuracy: Callable[[Approximation], float]) -> Approximation:
     """The approximation of `kept`, refined toward its `accuracy`, and audited. Collective."""
 
-    def work(surrogate: Approximation) -> tuple[Approximation, Doubt | None]:
+    def work(surrogate: Approximation) -> tuple[Approximation, Standing]:
         surrogate.refine(accuracy(surrogate))
         confirmed = audit_surrogate(surrogate, accuracy(surrogate))
-        return surrogate, None if confirmed else Doubt(surrogate.uncertainty, True)
+        size = surrogate.team.on_root(lambda: surrogate.target_of(slice(surrogate.system.p)).size)
+        return surrogate, Standing(confirmed, surrogate.uncertainty, not confirmed, size)
 
     return verified(kept, work)

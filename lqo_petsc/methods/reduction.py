@@ -12,7 +12,7 @@ from ..arrays import positive_number, whole_number
 from ..errors import InputError
 from ..host.interrupts import shared_interrupts
 from ..measures.growth import growing_mode
-from ..measures.verified import Doubt, doubt_of, verified
+from ..measures.verified import Standing, standing_of, verified
 from ..parallel.profile import Profile
 from ..parallel.tall import to_bv
 from ..stability.causes import wrong_sign
@@ -98,7 +98,7 @@ def reduce(
             callback = callback or (lambda _: None)
     before = copy.deepcopy(system.internal.profile) if isinstance(system, Surrogate) else Profile()
 
-    def work(surrogate: Approximation) -> tuple[tuple[Attempts, Attempt], Doubt | None]:
+    def work(surrogate: Approximation) -> tuple[tuple[Attempts, Attempt], Standing]:
         attempts = Attempts(surrogate, chosen, callback, steady_state)
         if order is not None:
             attempt = attempts.at(attempts.left_for_the_rest(order))
@@ -108,7 +108,7 @@ def reduce(
         attempt = attempts.audited(attempt)
         if tol is not None and attempt.error.bound > tol:
             attempt.outcome.stop_reason = "tolerance"
-        return (attempts, attempt), doubt_of(attempt.error)
+        return (attempts, attempt), standing_of(attempt.error)
 
     with surrogate_of(system, band, spectrum, keep_unstable=keep_unstable) as kept:
         attempts, attempt = verified(kept, work)

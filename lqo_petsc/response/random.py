@@ -28,6 +28,8 @@ ACCURACY = 1e-6
 DOUBTFUL = 1e-4
 # This many columns of the covariance factor are lifted to the full state space at once.
 BLOCK = 16
+# A growing mode gets a warning up to this multiple of the band's top.
+FAR_ABOVE = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +144,7 @@ def _surrogate_response(kept: Surrogate) -> RandomResponse:
     for note in surrogate.notes:
         team.warn(note)
     weighting, (steady, direct) = real_weighting(norm, system.dt), steady_surrogate(surrogate)
-    if (mode := growing_mode(surrogate, reach=np.inf)) is not None:
+    if (mode := growing_mode(surrogate, reach=FAR_ABOVE)) is not None:
         if not mode.above_band:
             error = UnstableError(f"{mode}, so it has no steady response")
             error.eigenvalue = complex(np.exp(mode.rate * system.dt)) if system.dt else mode.rate

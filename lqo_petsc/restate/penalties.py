@@ -28,6 +28,7 @@ from ..solvers.mass import MassSolver, SingularMass
 from ..systems.full import LQOSystem, side_blocks
 from ..systems.second_order import is_viscous
 from .prescribed import Prescribed, check_motion
+from .reactions import with_reactions
 from .restatement import Request, Restatement
 from .substitution import (
     Maps,
@@ -64,7 +65,7 @@ def without_penalties(system: LQOSystem, request: Request, profile: Profile) -> 
             mass = E.mat or keep(matrices.identity(system.team, len(diagonal_of(K, system))))
             sums = (matrices.combine(K.team, [(1.0, K.mat), (sign, mass)]) for sign in (-1, 1))
             K, E = (Operator(K.team, keep(mat)) for mat in sums)
-        return _condensation(system, K, E, least_rate(system, request), profile)
+        return _condensation(system, K, E, request, profile)
 
 
 def least_rate(system: LQOSystem, request: Request) -> float:
@@ -75,9 +76,9 @@ def least_rate(system: LQOSystem, request: Request) -> float:
 
 
 def _condensation(
-    system: LQOSystem, K: Operator, E: Operator, top: float, profile: Profile
+    system: LQOSystem, K: Operator, E: Operator, request: Request, profile: Profile
 ) -> Restatement | None:
-    team, degree = system.team, system.structure.degree
+    team, degree, top = system.team, system.structure.degree, least_rate(system, request)
     # The diagonal of A is negative where that of a stiffness is positive.
     diagonal, sign, masses = diagonal_of(K, system), (-1) ** degree, abs(diagonal_of(E, system))
     rates = np.abs(diagonal) / np.maximum(masses, TINY * np.maximum(np.abs(diagonal), 1))
@@ -109,7 +110,9 @@ def _condensation(
         return None
     inverse = scaled_rows(held / np.where(held, diagonal, 1), unit)
     static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
-    return condensed(system, Held(held, inverse, rows, columns), static, np.abs(forces), profile)
+    return condensed(
+        system, Held(held, inverse, rows, columns), static, np.abs(forces), request, profile
+    )
 
 
 class Held(NamedTuple):
@@ -130,7 +133,7 @@ class Held(NamedTuple):
 
 
 def condensed(
-    system: LQOSystem, held: Held, static: Array, loads: Array, profile: Profile
+    system: LQOSystem, held: Held, static: Array, loads: Array, request: Request, profile: Profile
 ) -> Restatement | None:
     """The system without the held unknowns, or None if they must stay. Collective.
 
@@ -158,6 +161,9 @@ def condensed(
     )
     try:
         with team.guard():
+            if system.dt is None and request.top is None:  # a band can take the penalty itself
+                corrected = with_reactions(system, found, held.inverse, profile)
+                found.changes_response, found.rest = corrected is not found.rest, corrected
             work = np.abs(loads * static)
             driven = team.sum(work[flags].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
             felt = _felt(system, found, static, flags)

@@ -72,7 +72,7 @@ def without_penalty_pairs(
     found = Held(
         held, scaled_rows(1.0 * held, inverses), rows, columns, velocities=held & ~positions
     )
-    return condensed(system, found, static * positions[:, None], loads, profile)
+    return condensed(system, found, static * positions[:, None], loads, request, profile)
 
 
 def _times(team: Team, rows: Any, X: Array) -> Array:

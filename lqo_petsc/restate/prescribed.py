@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel import matrices
 from ..parallel.operators import BlockMap, Operator
+from ..parallel.petsc import PETSc
 from ..parallel.profile import Profile
 from ..parallel.rows import scaled_rows
 from ..solvers.mass import MassSolver
@@ -41,7 +42,7 @@ class Prescribed(Restatement):
         N[::degree] = values
         with system.team.scope() as keep:
             whole, pencil = keep(Pencil(system, profile)), keep(Pencil(found.rest, profile))
-            inner = -_through_mass(pencil, found.forces(whole.E(N * driven)))
+            inner = -through_mass(pencil, found.forces(whole.E(N * driven)))
             N += found.lift(inner)
             forms = [
                 M.symmetrized(N) if M and _sees(whole, M.symmetrized, N) else None for M in whole.M
@@ -79,17 +80,17 @@ class Prescribed(Restatement):
         return self.found.pencil(whole).on(self.rest)
 
 
-def _through_mass(pencil: Pencil, W: Array) -> Array:
-    """A solution of E x = W. Unknowns without mass stay at zero, and W has no force on them."""
-    team, zeros = pencil.team, zeros_of(pencil)
-    if team.all(W == 0):
+def through_mass(pencil: Pencil, W: Array, transpose: bool = False) -> Array:
+    """A solution of E x = W or Eᵀx = W. W has no force on unknowns without mass, which stay 0."""
+    team, zeros, mat = pencil.team, zeros_of(pencil), pencil.system.E
+    if mat is None or team.all(W == 0):
         return W
-    if zeros is None:
-        return pencil.mass.solve(W)
     with team.scope() as keep:
-        unit = matrices.local_rows(keep(matrices.identity(team, pencil.rows)))
-        rows = matrices.local_rows(pencil.system.E) + scaled_rows(1.0 * zeros.rows[:, 0], unit)
-        E = Operator(team, keep(matrices.from_local_rows(team, rows)), "E")
+        if zeros is not None:
+            unit = matrices.local_rows(keep(matrices.identity(team, pencil.rows)))
+            rows = matrices.local_rows(mat) + scaled_rows(1.0 * zeros.rows[:, 0], unit)
+            mat = keep(matrices.from_local_rows(team, rows))
+        E = Operator(team, keep(mat.transpose(PETSc.Mat())) if transpose else mat, "E")
         return keep(MassSolver(E, pencil.rows, pencil.profile)).solve(W)
 
 

@@ -8,6 +8,7 @@ import scipy.linalg as la
 from ..arrays import Array
 from ..dense.equations import sylvester
 from ..dense.realization import Realization, input_normal_form
+from ..errors import RoundingError
 from ..parallel.tall import side_by_side
 from ..stability.spectrum import refuse
 from .galerkin import BLOCK_COLUMNS, Galerkin
@@ -82,7 +83,8 @@ class Resonant(Galerkin):
             part, scale, _ = la.lapack.dtrsyl(*blocks, isgn=-1)
             W = W + Q[:, count:] @ part.T / scale
         normal = input_normal_form(plain, (T[:count, :count], Q[:, :count], W))
-        assert normal is not None
+        if normal is None:
+            raise RoundingError("the stable part of the projected model overflows")
         return normal
 
     def _watch(self, unstable: Array) -> None:

@@ -53,12 +53,16 @@ REFUSALS = [
     # A tie's rounding is up to 1e-5 of the chain's stiffness, and a second stiff or soft part
     # magnifies that.
     (lambda f: sum(map(bool, (f.tie, f.dummy, f.penalty, f.modes))) > 1, r"rounding leaves"),
+    # A penalty under 1e12 stays, and a prescribed displacement rings at its undamped frequency.
+    (lambda f: f.damping and f.penalty == "prescribed" and _all_frequencies(f), r"rounding leaves"),
     (lambda f: f.steady_state and f.keep_unstable and f.inputs > 1, r"ask for a higher order"),
     (lambda f: f.discrete and f.source == "own solver", r"continuous time"),
     (lambda f: f.misuse == "past Nyquist", r"Nyquist"),
     (lambda f: f.misuse == "no steady state", r"no steady state"),
     (
-        lambda f: f.method in ("srcg", "prcg") and (f.damping or f.symmetry or f.units),
+        lambda f: (
+            f.method in ("srcg", "prcg") and (f.damping or f.symmetry or f.units or f.singular)
+        ),
         r"no stable projection",
     ),
 ]

@@ -142,3 +142,20 @@ def test_a_free_body_with_massless_nodes_in_mixed_units(seed):
     omega = np.array([0.01, 1, 5])
     exact = chains.response([K, E], at(40, 3), at(40, 30), omega)
     assert np.allclose(lqo.transfer_function(result.rom, 1j * omega).ravel(), exact, atol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["heat", "first order", "second order"])
+def test_a_reaction_has_the_inertia_and_the_damping_force(form):
+    K, mass = springs(12) + 1e22 * np.diag(at(12, 0)), np.abs(springs(12)) / 4 + np.eye(12) / 2
+    damping, force, sensor = 0.1 * springs(12) + 0.2 * mass, at(12, 1), 1e22 * at(12, 0)
+    system, terms = {
+        "heat": lambda: (lqo.LQOSystem(-K, force, sensor, E=mass), [K, mass]),
+        "first order": lambda: (chains.in_first_order(mass, damping, K, force, sensor), None),
+        "second order": lambda: (lqo.second_order(mass, damping, K, force, C=sensor), None),
+    }[form]()
+    result, omega = lqo.reduce(system, tol=1e-7, method="bt"), np.array([0, 0.4, 1.5, 100])
+    in_forces = np.diag(np.where(sensor, 1e-22, 1.0))  # the reaction itself is the first unknown
+    terms = [X @ in_forces for X in terms or [K, damping, mass]]
+    exact = chains.response(terms, force, at(12, 0), omega)
+    assert np.allclose(lqo.transfer_function(result.rom, 1j * omega).ravel(), exact, atol=1e-6)
+    assert removed(result) and result.error_established
