@@ -1,1 +1,1 @@
-"""The one visit to the large model, which leaves a small system in its place."""
+"""The surrogate: a small system, built from solves with the large model, that stands in for it."""

@@ -29,25 +29,32 @@ from . import selection
 from .audited import Audited
 from .engine import ROUNDING_LIMITED, Engine, column_limit
 
-# The surrogate's uncertainty is kept under this fraction of the error that it measures.
+# Keep the surrogate's uncertainty ≤ MARGIN · the error that it measures. This is below the 1% up to
+# which an error counts as established (`measures.error.ESTABLISHED`).
 MARGIN = 0.007
-# The relative accuracy of a surrogate of which nothing has been asked yet.
+# The relative accuracy of a new surrogate, if no tolerance is given.
 FIRST_ACCURACY = 0.05
-# An error under this many uncertainties says little, so the uncertainty first falls by that factor.
-TELLING, BLIND_GAIN = 3.0, 30.0
-# With more rounding than this fraction, not even the norm is known that errors are relative to.
+# A measured error is trusted as a target for refinement only if error > TELLING · uncertainty. A
+# smaller one may be mostly the surrogate's own error.
+TELLING = 3.0
+# Until the error is trusted, each refinement aims no lower than uncertainty / BLIND_GAIN, and the
+# error is then measured again.
+BLIND_GAIN = 30.0
+# Refuse the model if rounding leaves a larger relative uncertainty: then not even the norm, to
+# which errors are relative, is known.
 NO_DIGIT = 0.25
-# Two values of D or of an offset are the same within this fraction, unless they came from solves.
+# Two values of D or of an offset are equal within this fraction, unless they came from solves.
 SAME_CONSTANT = 1e-12
-# The finding with which the last audit raises the uncertainty.
+# The key in `Approximation.findings` under which the last audit stores a raised uncertainty.
 AUDITED_UNCERTAINTY = "uncertainty"
 
 
 class Approximation:
     """What the library's own code sees of a `Surrogate`. Every method is collective.
 
-    Its pencil, and so every engine and method, has the rest of `restatement`, and `norm` is that of
-    the rest. With `as_given` the rest is the system itself.
+    The pencil, and so every engine and method, works on the remainder: the model that is left after
+    the preprocessing in `restatement`. `norm` is the norm for that remainder. With `as_given` there
+    is no preprocessing.
     """
 
     def __init__(
@@ -84,7 +91,7 @@ class Approximation:
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
-        """An unstable pole is told in the user's terms. Notes so far may hold its cause."""
+        """Restate an `UnstableError` for the user's model, after the notes that may explain it."""
         try:
             with self.team.guard():
                 yield
@@ -122,7 +129,7 @@ class Approximation:
 
     @property
     def own_uncertainty(self) -> float:
-        """The estimated relative error against the changed model."""
+        """The estimated relative error against the preprocessed model."""
         return max(self.audited.uncertainty, self.restatement.uncertainty)
 
     @property
@@ -132,21 +139,22 @@ class Approximation:
 
     @property
     def target(self) -> Target:
-        """The model in the norm. It is for dense work, and not collective."""
+        """`model` as a `Target` in `norm`, for dense work. Not collective."""
         if self._target is None or self._target[0] is not self.model:
             self._target = self.model, self.engine.target(self.norm)
         return self._target[1]
 
     @property
     def has_cross_rows(self) -> bool:
-        """Whether the rest has further outputs, after the user's own."""
+        """Whether the remainder has extra outputs for cross terms, after the user's own."""
         return self.pencil.system.p > self.system.p
 
     @property
     def counts_direct_part(self) -> bool:
-        """Whether a part that follows the input was split off, and yet counts in the norm.
+        """Whether a feedthrough part of the state was split off, and yet counts in the norm.
 
-        It counts wherever its norm is finite: in a band that ends, as all do in discrete time.
+        That part counts wherever its norm is finite: in a band with an upper end, which every band
+        in discrete time has.
         """
         ends = self.request.top is not None or self.system.dt is not None
         return self.norm.weighting is not None and ends and self.restatement.has_direct_part
@@ -165,9 +173,10 @@ class Approximation:
         return self.norm.target(some)
 
     def part_of(self, rom: ReducedModel) -> Realization:
-        """What stands for the rest in a user's model, in the user's outputs. Not collective.
+        """Extract from a user's reduced model the part that approximates the remainder.
 
-        It raises `Mismatch` for a model whose error is infinite.
+        The result has the user's outputs. A model whose error is infinite raises `Mismatch`. Not
+        collective.
         """
         rest, part = self.pencil.system, self.restatement.parted(rom)
         part = self.restatement.without_direct(part)
@@ -182,7 +191,7 @@ class Approximation:
         return with_instant(realization_of(part), gap, part.N, part.R, self.request.top)
 
     def start_from(self, rom: Any) -> Realization:
-        """The part of a user's model from which a descent on the rest can start."""
+        """The part of a user's model from which a descent on the remainder can start."""
         check_comparable(self.system, rom)
         try:
             return self.team.on_root(lambda: realization_of(self.restatement.parted(rom)))
@@ -220,7 +229,7 @@ class Approximation:
             )
 
     def _change_engine(self, accuracy: float) -> bool:
-        """Replace an engine that has ended by one that does better."""
+        """Replace an engine that has stopped by a more accurate one. False if there is none."""
         if self.audited.uncertainty < max(ROUNDING_LIMITED, self.restatement.uncertainty):
             return False
         while (engine := self._engines.following()) is not None:
@@ -236,10 +245,10 @@ class Approximation:
         return False
 
     def settle(self, measure: Callable[[], float], margin: float = MARGIN) -> float:
-        """Extend until the uncertainty is within `margin` of an error, and return that error.
+        """Refine until uncertainty ≤ margin · error, and return the error.
 
-        `measure` runs on rank 0. A coarse surrogate understates errors, so it is asked again
-        after each gain in accuracy.
+        `measure` computes the error, on rank 0. A coarse surrogate understates errors, so `measure`
+        is called again after each refinement.
         """
         while True:
             with self.profile.phase("estimate"):
@@ -255,12 +264,12 @@ class Approximation:
                 return error
 
     def serve(self, order: int) -> float:
-        """Become accurate enough for an order, and return the error of balanced truncation."""
+        """Refine enough for an order, and return the error of balanced truncation there."""
         self.check_order(order)
         return self.settle(lambda: self.target.balancing.error(order))
 
     def check_order(self, order: int) -> None:
-        """Refuse an order that no surrogate can serve, unless far fewer states are exact."""
+        """Refuse an order above the surrogate's size limit, unless far fewer states are exact."""
         limit = column_limit(self.pencil)
         if min(order, self.pencil.system.n) <= limit:
             return
@@ -272,7 +281,10 @@ class Approximation:
                 )
 
     def over_all_frequencies(self, user: str) -> Approximation:
-        """This one, or its sibling in the H2 norm, for a `user` that knows no other."""
+        """Return an approximation in the plain H2 norm: this one, or a cached `sibling`.
+
+        `user` names what needs that norm, for error messages.
+        """
         if self.norm.weighting is None:
             return self
         if self._unweighted is None:
@@ -301,7 +313,7 @@ class Approximation:
             return self.engine.lift(T)
 
     def states(self, T: Array) -> Array:
-        """The same, as states of the user's system."""
+        """`lift`, mapped back to the states of the user's system."""
         return self.restatement.lift(self.lift(T))
 
     def destroy(self) -> None:

@@ -29,21 +29,28 @@ from ..systems.pencil import Pencil
 from ..systems.precise import with_precision
 from .engine import Audit, Engine
 
-# It follows this many orthonormal combinations of the inputs.
+# The audit drives the model with this many orthonormal combinations of the inputs.
 DIRECTIONS = 2
-# It uses the factorizations that are there, for at least the first count of terms and at most that.
-FEWEST_TERMS, MOST_TERMS = 3, 6
-# Where rounding may reach this fraction of the accuracy, solves are refined, and that many of the
-# surrogate's poles get factorizations of their own.
-CAUTION, POLES = 0.3, 3
+# The audit reuses existing factorizations. It computes at least this many Laguerre terms from them,
+# repeating shifts if necessary.
+FEWEST_TERMS = 3
+# The audit computes at most this many terms from existing factorizations.
+MOST_TERMS = 6
+# If the risk of rounding exceeds CAUTION · accuracy, the audit refines its solves. This guards
+# against an audit that has the same rounding error as the surrogate.
+CAUTION = 0.3
+# The most poles of the surrogate whose mirror images become shifts of the audit. Each needs a
+# factorization of its own.
+POLES = 3
 
 Solve = Callable[[list[complex], Array], list[Array]]
 
 
 class LaguerreAudit:
-    """A first shift 0 stands for the steady state, weighted as a term at the `slowest` rate.
+    """The leading Laguerre terms of the full model's outputs, to compare with a small system.
 
-    `risk` is the relative error that rounding could cause in the model's plain solves.
+    If the first shift is 0, it stands for the steady state, weighted like a term at the `slowest`
+    rate. `risk` is the relative error that rounding could cause in the model's unrefined solves.
     """
 
     def __init__(self, slowest: float, inputs: int, risk: float) -> None:
@@ -55,7 +62,7 @@ class LaguerreAudit:
 
     def terms(self, solve: Solve, E: Callable[[Array], Array], B: Array) -> Array:
         W, steady = times(B, self.directions), int(self.shifts[0] == 0)
-        # The steady state and the first term have one right-hand side, so they go side by side.
+        # The steady state and the first term share a right-hand side, so they are solved together.
         solved = solve(self.shifts[: steady + 1], W)
         blocks = [np.sqrt(2 * self.slowest) * solved.pop(0)] if steady else []
         for shift in self.shifts[steady:]:
@@ -64,7 +71,7 @@ class LaguerreAudit:
         return side_by_side(blocks)
 
     def observe(self, pencil: Pencil, shifts: list[complex]) -> None:
-        """Collective."""
+        """Compute the full model's terms at `shifts`, and store their outputs. Collective."""
         self.shifts = shifts
         pencil.prepare(shifts)
         F, team = self.terms(pencil.solve_each, pencil.E, pencil.B), pencil.team
@@ -88,9 +95,9 @@ class LaguerreAudit:
 
 
 class AuditedByLaguerre(Engine):
-    """An engine for the norm over all frequencies."""
+    """An engine for the norm over all frequencies, which a `LaguerreAudit` checks."""
 
-    # The relative error that rounding could cause in it, once an audit has asked.
+    # The relative error that rounding could cause in the surrogate. The audit sets it.
     noise = 0.0
 
     def audit(self, accuracy: float, earlier: Audit | None) -> Audit | None:
@@ -109,7 +116,7 @@ class AuditedByLaguerre(Engine):
         return self.audit(accuracy, audit)
 
     def observe_quickly(self, audit: LaguerreAudit, chosen: list[complex]) -> None:
-        """By plain solves. `chosen` has shifts for an engine that has none at hand."""
+        """Audit by unrefined solves, at the shifts already factored or else at `chosen`."""
         audit.observe(self.pencil, self._at_hand() or chosen)
 
     def _observe_carefully(self, audit: LaguerreAudit, chosen: list[complex]) -> None:
@@ -134,7 +141,8 @@ class AuditedByLaguerre(Engine):
         pencil, team = self.pencil, self.pencil.team
         if pencil.facts.diffusive or not pencil.explicit:
             return float(EPS * pencil.facts.fastest_rate / -poles.real.max())
-        # A slow vibration rests on what is left of large forces, and its resonance magnifies that.
+        # In a slow vibration large elastic forces nearly cancel, and the resonance magnifies the
+        # rounding error that they leave.
         shift = min(pencil.solves.live_shifts, key=abs, default=0.0)
         shift = shift.real if shift.imag == 0 and abs(shift) <= abs(poles).min() else 0.0
         try:
@@ -148,7 +156,7 @@ class AuditedByLaguerre(Engine):
 
 
 def dominant_shifts(model: Realization) -> tuple[Array, Any]:
-    """The poles, and the mirror images of the slowest and of those that the outputs see most."""
+    """Return the poles, and shifts that mirror the slowest pole and the most visible ones."""
     poles, weights = block_poles(model.A), la.norm(model.output_factor(), axis=1)
     order = [np.argmax(poles.real), *np.argsort(-weights)]
     mirrored = dict.fromkeys(complex(-poles[i].real, abs(poles[i].imag)) for i in order)

@@ -1,4 +1,4 @@
-"""An engine whose own estimate is held against its audit."""
+"""An engine whose own error estimate is checked against an independent audit."""
 
 from __future__ import annotations
 
@@ -7,14 +7,19 @@ from ..errors import RoundingError
 from .engine import Audit, Engine
 from .progress import stalled
 
-# An audit sees a part of an error. The whole is taken to be this many times what it sees.
+# Safety factor: the audit compares only a few Laguerre terms, so it sees only a part of the error.
+# Uncertainty ≥ UNSEEN · the relative distance that the audit finds.
 UNSEEN = 3.0
-# An engine is refuted if it stays behind its audit for this many steps that gain nothing.
+# An engine is stopped if the audit contradicts its estimate, and the audit's figure has not
+# improved in this many comparisons.
 PATIENCE = 2
 
 
 class Audited:
-    """An `audit` of the same model may come from another engine. Every method is collective."""
+    """An engine whose uncertainty is the larger of its own estimate and its audit's figure.
+
+    `audit` may come from another engine for the same model. Every method is collective.
+    """
 
     def __init__(self, engine: Engine, audit: Audit | None = None) -> None:
         self.engine, self.team = engine, engine.pencil.team
@@ -28,7 +33,7 @@ class Audited:
         return float(max(self.engine.uncertainty, self._found))
 
     def advance(self, target: float) -> bool:
-        """As the engine's."""
+        """Call `Engine.advance`, and compare with the audit. False if nothing can be gained."""
         if stalled(self._failures, PATIENCE) and self._found > target:
             self.engine.met_rounding = True
             return False
@@ -40,7 +45,7 @@ class Audited:
         return advanced
 
     def check(self, accuracy: float) -> None:
-        """Audit well enough to refute an uncertainty of `accuracy`."""
+        """Run an audit that is accurate enough to refute an uncertainty of `accuracy`."""
         if self.team.broadcast(self.engine.model.output_norm()) > 0:
             self._checked = True
             with self.engine.pencil.profile.phase("check"):

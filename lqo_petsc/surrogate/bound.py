@@ -17,10 +17,12 @@ SAMPLES = 2
 
 
 class OutputBound:
-    """Outputs can stand still while a wave is on its way to them. The states cannot.
+    """An estimate of the output error, from the changes between successive projections.
 
-    So the states' error is taken from their changes, and weighed by what the outputs could see of
-    it. A vibration's states are measured in two ways, which suit velocities and displacements.
+    The outputs can seem converged while a wave has not yet reached the sensors, but the states
+    cannot. So the error of the states is extrapolated from their changes, and multiplied by the
+    outputs' sensitivity. The states of a vibration model are measured in two norms, one suited to
+    velocities and one to displacements.
     """
 
     def __init__(self, pencil: Pencil, V: Basis) -> None:
@@ -33,21 +35,25 @@ class OutputBound:
         self.movements: list[list[Movement]] = []
 
     def final(self, now: Comparison) -> float:
-        """For a basis that can grow no more. It may have dropped directions as rounding noise."""
+        """The uncertainty once the basis cannot grow, allowing for directions dropped as noise."""
         states, size = now.movements[0].states, now.model.output_norm()
         dropped = DEPENDENT * states * (self.V.count < self.pencil.system.n)
         unseen = self.measures[0].anywhere(states) * dropped / size if size else 0.0
         return max(now.distance, unseen, LEAST_UNCERTAINTY)
 
     def after(self, now: Comparison, gram: Array, target: float) -> float:
-        """For one more projection. A bound under `target` is not sharpened. Collective."""
+        """Record one more projection, and return its uncertainty. Collective.
+
+        A bound that is already under `target` is not sharpened.
+        """
         self.distances.append(now.distance)
         self.movements.append(now.movements)
         seen, size = max(remaining(self.distances), LEAST_UNCERTAINTY), now.model.output_norm()
         if size == 0 or seen == np.inf:
             return np.inf
-        # Under diffusion the error is a smooth function of real poles. It cannot change by much
-        # less than it is, wherever the output lies. Skew weakens that.
+        # Under diffusion the error is a smooth function of real poles, so its change between
+        # projections is not much smaller than the error itself, wherever the sensor lies. A skew
+        # part of A weakens this argument.
         shown = (1 + self.pencil.facts.skew) * seen
         terms = [self._terms(i) for i in range(len(self.measures))]
         first, second = np.min(terms, axis=0) / size
@@ -58,7 +64,7 @@ class OutputBound:
         return float(max(seen, first, second))
 
     def _errors(self, i: int) -> tuple[float, float]:
-        """The states' error in a measure, and that in its worst direction.
+        """The error of the states in measure i: in total, and in its worst direction.
 
         Successive changes are nearly orthogonal, so their squares add.
         """
@@ -66,7 +72,10 @@ class OutputBound:
         return np.sqrt(to_come(list(changes**2))), np.sqrt(to_come(list(peaks**2)))
 
     def _terms(self, i: int) -> tuple[float, float]:
-        """The terms of first and second order. Inside the basis, only the second remains."""
+        """The terms of the output error that are of first and second order in the state error.
+
+        For an output that lies inside the basis, only the second-order term remains.
+        """
         measure, states, (error, peak) = (
             self.measures[i],
             self.movements[-1][i].states,

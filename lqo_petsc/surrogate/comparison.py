@@ -13,6 +13,7 @@ from ..dense.equations import largest_singular_value
 from ..dense.realization import Coupling, Realization, distance, rounding_error
 from ..errors import RoundingError
 
+# The number of random combinations of the states in `Comparison.direction`.
 SKETCH = 4
 
 
@@ -29,11 +30,11 @@ class Movement(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A projection against the one before.
+    """A projection, compared with the previous one.
 
     Attributes:
         T: The model's states, as coefficients of the basis.
-        distance: How far the outputs moved, relative to them.
+        distance: How far the outputs moved, relative to their norm.
         movements: How far x moved in the basis's metric, and then A⁻¹x, which stresses slow motion.
         direction: A few random outputs that see only the change.
     """
@@ -46,7 +47,7 @@ class Comparison(NamedTuple):
 
     @property
     def moved(self) -> float:
-        """How far the states moved, relative to them."""
+        """How far the states moved, relative to their norm."""
         return min(self.movements[0].change / self.movements[0].states, 1.0)
 
 
@@ -58,9 +59,10 @@ def compare(
     final: bool,
     slow: bool,
 ) -> Comparison:
-    """A⁻¹x is followed only if `slow`.
+    """Bring a projection to input-normal form, and compare it with the `last` one.
 
-    A `final` projection holds the whole response, and its distance is its rounding.
+    The change of A⁻¹x is measured only if `slow`. A `final` projection holds the whole response, so
+    its distance is its rounding error.
     """
     try:
         root = la.cholesky(gram)

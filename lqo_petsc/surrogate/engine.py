@@ -1,4 +1,4 @@
-"""What the ways of building a surrogate share."""
+"""The base class of the engines, which are the ways of building a surrogate, and their helpers."""
 
 from __future__ import annotations
 
@@ -20,17 +20,18 @@ from ..systems.pencil import Pencil
 MAX_STATES = 4000
 # No estimate goes under this relative H2 error.
 LEAST_UNCERTAINTY = 1e-14
-# An uncertainty that stops falling under this has met rounding that no other engine escapes.
+# Do not try another engine once the uncertainty is below this: all engines meet rounding there.
 ROUNDING_LIMITED = 1e-11
 
 
 class Audit(Protocol):
-    """What the full model was seen to do, by solves that share nothing with a surrogate."""
+    """Samples of the full model's response, from solves that are independent of the surrogate."""
 
     def distance(self, model: Realization, strict: bool) -> float:
-        """The absolute error that it sees in a small system. Not collective.
+        """The absolute error of a small system at these samples. Not collective.
 
-        With `strict` it is a lower bound. Without, it may also count what is only a sign of error.
+        With `strict` the result is a lower bound on the true error. Otherwise it may include terms
+        that only indicate an error.
         """
 
 
@@ -43,7 +44,7 @@ class Engine(ABC):
     model: Realization
     # The estimated relative H2 distance from `model` to the full system.
     uncertainty = np.inf
-    # Whether it has stopped for lack of digits, and not of room.
+    # Whether the engine stopped because of rounding, rather than at its size limit.
     met_rounding = False
 
     @abstractmethod
@@ -59,7 +60,7 @@ class Engine(ABC):
         return norm.target(self.model)
 
     def audit(self, accuracy: float, earlier: Audit | None) -> Audit | None:
-        """A check that can refute an uncertainty of `accuracy`: the earlier one, if that can."""
+        """Return an audit that can refute an uncertainty of `accuracy`: `earlier` if it can."""
         return None
 
     def lift(self, T: Array) -> Array:
@@ -73,7 +74,10 @@ class Engine(ABC):
 
 
 class Outputs:
-    """CV and VᵀM_kV, with VᵀKV for further operators K, of which the second is V's metric."""
+    """The projections VᵀB, CV and VᵀM_kV, and VᵀKV for each operator K in `others`.
+
+    The second of `others`, if there is one, is the inner product of V.
+    """
 
     def __init__(
         self, pencil: Pencil, V: Columns, others: tuple[Operator, ...] = (), B: Array | None = None
@@ -92,7 +96,7 @@ class Outputs:
         self._projected_sides = np.zeros((0, self._sides.shape[1]))
 
     def update(self) -> tuple[list[Array], Array, Array, Array]:
-        """The further projections, VᵀB, CV and VᵀMV. Collective."""
+        """Return the projections of `others`, VᵀB, CV and VᵀMV. Collective."""
         pencil, V = self._pencil, self._V
         with pencil.profile.phase("project"):
             projected = dict(zip(self._operators, self._projections.update(), strict=True))
@@ -107,6 +111,6 @@ class Outputs:
 
 
 def column_limit(pencil: Pencil) -> int:
-    """How many tall columns a surrogate may hold: they get half of a node's memory at most."""
+    """The most basis columns of a surrogate: they may fill half of a node's memory."""
     share = memory_limit() / 2 / ranks_on_node(pencil.team)
     return int(-pencil.team.max(-min(MAX_STATES, share / (8 * max(pencil.rows, 1)))))

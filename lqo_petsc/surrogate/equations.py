@@ -24,7 +24,8 @@ from ..systems.second_order import SecondOrder
 
 # A shift inside the band lies this far to the right of the axis, relative to its frequency.
 OFF_AXIS = 0.02
-# These solves only choose directions, so a Krylov method may leave this many usual residuals.
+# These solves only choose basis directions, so a Krylov method may stop at SLACK times its usual
+# residual tolerance.
 SLACK = 1e3
 
 
@@ -104,7 +105,7 @@ class Equations(ABC):
         transpose: bool = False,
         slack: float = 1.0,
     ) -> Array:
-        """With a matrix that is definite if these equations are. If it is not, LU takes over."""
+        """Solve with a matrix that is definite if these equations are. Fall back on LU if not."""
         transpose = transpose and not self.symmetric
         try:
             return self.cleaned(
@@ -118,14 +119,14 @@ class Equations(ABC):
             return self.solve_by(solves, at, W, transpose, slack)
 
     def cleaned(self, X: Array, transpose: bool) -> Array:
-        """Without the modes that are kept exactly. Those of a second-order model are symmetric."""
+        """Project the kept modes out of X. A second-order model has equal left and right modes."""
         if self.pencil.space.whole:
             return X
         states = np.repeat(X, self.degree, axis=0)
         return self.pencil.space.cleaned(states, transpose and self.degree == 1)[:: self.degree]
 
     def solve(self, shift: Shift, W: Array, transpose: bool = False, slack: float = SLACK) -> Array:
-        """With the matrix S of a shift, which is near the equations at its frequency."""
+        """Solve with the shift's matrix S, which approximates the equations at its frequency."""
         at = shift.rate * complex(OFF_AXIS, 1.0) if shift.resonant else shift.rate
         return self.solve_by(self.solves, at, W, transpose, slack)
 
@@ -135,7 +136,7 @@ class Equations(ABC):
         return np.maximum(np.abs(at - 1j * omega) / width, 1.0)
 
     def probes(self, omega: Array, roots: Array) -> tuple[Array, Array]:
-        """The points s at which the equations decide the response, and the roots of weights."""
+        """The points s at which to test the residual, and the square roots of their weights."""
         return 1j * omega, roots
 
     @abstractmethod
@@ -143,7 +144,7 @@ class Equations(ABC):
 
     @abstractmethod
     def small(self, terms: list[Array], B: Array, C: Array, M: Array, shift: float) -> Harmonic:
-        """The system with these projections. `shift` is a rate near its slow poles."""
+        """Build the small system from these projections. `shift` is a rate near its slow poles."""
 
 
 class FirstOrderEquations(Equations):

@@ -19,29 +19,39 @@ from .comparison import Comparison, compare
 from .engine import Outputs, column_limit
 from .progress import stalled
 
-# A ladder of shifts serves a symmetric model however long it takes. Past this many steps on
-# another, it has poles near the axis, and there are better ways.
+# Give up on a nonsymmetric model after this many steps: it then has poles near the imaginary axis,
+# which other engines handle better. A symmetric model has no such limit.
 NONSYMMETRIC_STEPS = 300
-# Between two estimates it takes about this many steps, or that fraction of those so far if more.
-FEWEST_STEPS, GROWTH = 4, 0.1
+# Steps between two error estimates ≈ max(FEWEST_STEPS, GROWTH · steps so far), rounded to whole
+# cycles of the shifts.
+FEWEST_STEPS = 4
+# The relative growth of the step count between two error estimates.
+GROWTH = 0.1
 # The most by which a Krylov solve's tolerance is loosened.
 MOST_SLACK = 1e6
 # Up to this many columns are solved for in a row, and then orthogonalized and projected together.
-# BLAS is faster on the second count, for which a model with few rows on a rank has room.
-BLOCK_COLUMNS, WIDE_BLOCK_COLUMNS = 8, 32
-# A lumped mass serves while it is within this factor of the true one.
+BLOCK_COLUMNS = 8
+# The block width if a rank has few rows, so that there is memory for it. BLAS is faster on it.
+WIDE_BLOCK_COLUMNS = 32
+# Orthogonalize with the lumped mass matrix as long as it is within this factor of the true one.
 LUMPED_RANGE = 30.0
-# The estimates in a row that may gain nothing: where rounding could be the cause, and elsewhere.
-SHORT_PATIENCE, PATIENCE = 3, 12
-# States that move by less than this fraction may have met rounding, and by less than that have
-# found what carries their energy.
-AT_ROUNDING, SETTLING = 1e-7, 3e-2
+# Stop after this many error estimates without progress, if rounding could be the cause.
+SHORT_PATIENCE = 3
+# Otherwise stop after this many estimates without progress.
+PATIENCE = 12
+# If the relative change of the states has fallen below this, rounding could explain a stall, and
+# SHORT_PATIENCE applies.
+AT_ROUNDING = 1e-7
+# No stall is declared until the relative change of the states has fallen below this. By then the
+# basis holds the directions that carry most of their energy.
+SETTLING = 3e-2
 
 
 class Galerkin(AuditedByLaguerre):
-    """It spans what the Laguerre terms span, but takes its poles from the model, not the shifts.
+    """Galerkin projection on a rational Krylov space with real shifts.
 
-    The model must be dissipative, so that every projection is stable.
+    The space is that of the Laguerre terms, but the poles come from the model and not from the
+    shifts. The model must be dissipative, so that every projection is stable.
     """
 
     kind = "galerkin"
@@ -78,7 +88,7 @@ class Galerkin(AuditedByLaguerre):
         return float(np.clip(rates.min(), EPS**2 * fastest, fastest))
 
     def _next_shifts(self) -> list[float]:
-        """Every shift is used between two estimates, so that no part of the spectrum hides."""
+        """The shifts up to the next estimate. All are used, to cover the whole spectrum."""
         if not self.pencil.A.symmetric and self._steps > NONSYMMETRIC_STEPS:
             return []
         steps = max(FEWEST_STEPS, int(GROWTH * self._steps))
@@ -102,7 +112,7 @@ class Galerkin(AuditedByLaguerre):
         return False
 
     def _has_stalled(self) -> bool:
-        """Outputs alone may stand still while a wave is on its way to them."""
+        """Whether outputs and states have both stalled. A wave may not yet show in the outputs."""
         distances = self._bound.distances
         moves = [movement.change / movement.states for movement, *_ in self._bound.movements]
         moved, distance = min(moves, default=1), min(distances, default=1)
@@ -130,10 +140,10 @@ class Galerkin(AuditedByLaguerre):
         return planned[: next(repeats, len(planned))]
 
     def _terms(self, planned: list[float]) -> Array:
-        """Each starts from the newest direction.
+        """Solve at each shift, always with the newest basis direction as the right-hand side.
 
-        One that started from another term would mostly repeat the slow states, and lose its digits
-        to the orthogonalization.
+        A solve that started from another term would mostly repeat the slow states, and lose its
+        digits in the orthogonalization.
         """
         return side_by_side(self.pencil.solve_each(planned, self._right_side, slack=self._slack))
 
@@ -143,7 +153,8 @@ class Galerkin(AuditedByLaguerre):
         with pencil.profile.phase("orthogonalize"):
             new, mix = self.V.extend(held, gram=self._gram, most=len(planned) * pencil.system.m)
             if len(planned) > 1 and new.shape[1] == offered:
-                # The space goes on from what the last term alone has added.
+                # The next right-hand side is the part of the new columns that only the last term
+                # added.
                 new = times(new, self.team.on_root(lambda: np.linalg.qr(mix[-width:].T)[0]))
         (A, self._gram), B, C, M = self._outputs.update()
         self._projected = Realization(A, B, C, M)
@@ -194,7 +205,7 @@ def _lumped(E: Operator) -> Array | None:
 
 
 def _is_skewed(gram: Array) -> bool:
-    """Whether columns that are orthonormal in the lumped mass are far from that in the true one."""
+    """Whether columns that are orthonormal in the lumped mass are far from it in the true mass."""
     return bool(np.any(np.abs(np.log(np.abs(np.linalg.eigvalsh(gram)))) > np.log(LUMPED_RANGE)))
 
 

@@ -1,4 +1,4 @@
-"""A surrogate that is accurate in a band. It asks only that the equations are regular there."""
+"""A surrogate that is accurate in a band. The equations need only be regular in that band."""
 
 from __future__ import annotations
 
@@ -22,46 +22,62 @@ from .equations import Shift, equations_of
 from .projection import Growing, Projected, Projection, StateColumns
 from .residual import Residual, Verdict, judge
 
-# The first shift is this part of the band's top, but not under the second part of its lower end.
-# An endless band counts as ending at the third part of the model's fastest rate.
-FIRST_SHIFT, NEAR_LOW, ENDLESS = 0.1, 0.5, 0.01
-# Between two estimates the basis grows by this fraction, and by this many steps at least.
-GROWTH, LEAST_STEPS = 0.12, 3
-# A shift is added after this many columns for each resonance in the band, and more for each shift.
-COLUMNS_PER_POLE, PATIENCE = 2.5, 14
-# A new real shift differs from the others by this factor at least, and a resonant one by that.
+# First shift = max(FIRST_SHIFT · ω_high, NEAR_LOW · ω_low), where ω_high is capped at the model's
+# fastest rate.
+FIRST_SHIFT = 0.1
+# The first shift, and the projection's time scale, are at least NEAR_LOW · ω_low.
+NEAR_LOW = 0.5
+# For a band without an upper end, ω_high = ENDLESS · the model's fastest rate.
+ENDLESS = 0.01
+# Between two error estimates the basis grows by about this fraction.
+GROWTH = 0.12
+# The fewest steps between two estimates. With more than two inputs it is one less.
+LEAST_STEPS = 3
+# A new shift is added only once the basis has more columns than expected. Each resonance in the
+# band accounts for this many.
+COLUMNS_PER_POLE = 2.5
+# Each existing shift accounts for a further PATIENCE · √m columns, for m inputs.
+PATIENCE = 14
+# The least ratio between a new shift and the existing ones of its kind. The key is
+# `Shift.resonant`.
 SPACING = {False: 3.0, True: 1.02}
 # Poles with a lower damping ratio call for a resonant shift.
 RESONANT = 0.3
-# A step's new direction is left out under this fraction of its length.
+# Drop a new direction if orthogonalization leaves less than this fraction of its norm.
 DEPENDENT = 1e-11
-# The error is taken as this many times the distance to a twin with other rounding errors.
+# Safety factor: rounding error = TWIN_MARGIN · the distance to a second projection whose products
+# were rounded differently. That distance is only one sample of the rounding error.
 TWIN_MARGIN = 3.0
-# Growth ends if the residual is under the first, and has not halved in so many estimates.
-CONVERGING, STALLED = 1e-4, 8
+# A stall is recognized only after the relative error of the unknowns has fallen below this.
+CONVERGING = 1e-4
+# Growth then ends if that error has not halved in this many estimates.
+STALLED = 8
 # A stiffness under this fraction of its diagonal terms is rounding: the motion is a rigid one.
 RIGID = 10 * EPS
 # A pole on the axis is the model's own if it moves by under this fraction between two estimates.
 STEADY = 1e-8
-# Once the last mode is found, digits come cheaply. Asking for more saves a second descent.
+# Aim at target / OVERSHOOT. Once the last mode is found, further digits are cheap, and they save
+# the method a second descent.
 OVERSHOOT = 10.0
-# Rates within this factor of each other are near.
+# A pole λ is near the rate ω if ω / NEAR < |λ| < NEAR · ω.
 NEAR = 3.0
-# A bound is mostly noise if its signal is under this fraction of it.
+# The residual bound is mostly rounding noise if `Verdict.signal` < MOSTLY_NOISE · bound.
 MOSTLY_NOISE = 0.01
-# Growth ends once the signal is under the first fraction of a rounding error that has fallen by
-# less than the second factor.
-UNDER_NOISE, LEVEL = 0.1, 3.0
+# Growth ends once `Verdict.signal` ≤ UNDER_NOISE · rounding error, if that error has levelled off.
+UNDER_NOISE = 0.1
+# The rounding error has levelled off if it fell by at most this factor since its last measurement.
+LEVEL = 3.0
 # A pole under this fraction of the projection's time scale is zero.
 ZERO = 100 * EPS
 
 
 class InBand(Engine):
-    """Each step adds S⁻¹r, for the residual r at a frequency where that is large.
+    """A greedy projection: each step adds S⁻¹r, for the residual r at a frequency where it peaks.
 
-    With one shift and modal damping, that builds the Krylov space of S⁻¹·mass. Symmetric and
-    second-order equations are projected as they are. Others are first multiplied by S⁻¹, which
-    makes the projection blind to the units of the equations and to a singular E.
+    S is the matrix of a shift. With one shift and modal damping, the steps build the Krylov space
+    of S⁻¹·mass. Symmetric and second-order equations are projected as they are. Others are first
+    multiplied by S⁻¹, which makes the projection independent of the units of the equations, and
+    unaffected by a singular E.
     """
 
     kind = "band"
@@ -144,7 +160,7 @@ class InBand(Engine):
         self.projection.add(side_by_side([Z.real, Z.imag]) if np.iscomplexobj(Z) else Z, DEPENDENT)
 
     def _new_shift(self, s: complex) -> Shift | None:
-        """One at the worst point, if the basis has grown far beyond what its resonances need."""
+        """A new shift at the worst point s, if the basis has outgrown what its resonances need."""
         poles, rate, shifts = self._poles, abs(s), self._shifts
         sizes = np.abs(poles)
         sharp = np.abs(poles.real) < RESONANT * sizes
@@ -200,7 +216,10 @@ class InBand(Engine):
             self._scale = min(self._shifts[0].rate, typical)
 
     def _weigh_rounding(self, signal: float) -> None:
-        """Noise is spread over the whole state, so the bound overrates it. A twin measures it."""
+        """Tighten the uncertainty by measuring the rounding error directly.
+
+        Rounding noise is spread over the whole state, so the residual bound overrates it.
+        """
         count = self.projection.V.count
         columns = count if count == self.equations.size else self._earlier
         rounding = TWIN_MARGIN * self._twin_distance(self.model, columns)
@@ -209,7 +228,7 @@ class InBand(Engine):
         self._rounding = rounding
 
     def _twin_distance(self, model: Harmonic, columns: int) -> float:
-        """To the projection on the leading columns, from products that were rounded otherwise."""
+        """The distance from `model` to a differently rounded projection on the first `columns`."""
         if not columns:
             return np.inf
         twin = self.projection.projected(twin=True).leading(columns)
@@ -223,7 +242,7 @@ class InBand(Engine):
         return self.team.on_root(distance)
 
     def _watch(self, poles: Array, exact: bool) -> None:
-        """A pole on the axis that stays where it is belongs to the model. It runs on rank 0."""
+        """Refuse the model if a pole on the axis stays put between estimates. Runs on rank 0."""
         zero = ZERO * self._scale
         axis, before = undamped_poles(self.weighting, poles, zero), self._axis
         for omega in axis:

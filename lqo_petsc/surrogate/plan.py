@@ -30,12 +30,12 @@ class Situation(NamedTuple):
 
     Attributes:
         dense_first: A Schur form costs less than any sparse engine.
-        dense_for_room: It is affordable where the sparse engines run out of room.
-        dense_for_digits: It is worth its time where they run out of digits.
+        dense_for_room: A Schur form is affordable where the sparse engines run out of room.
+        dense_for_digits: A Schur form is worth its time where those engines run out of digits.
         explicit: The entries can be read, as precise products need.
         diffusive: As in `Facts`.
         real_poles: The model is symmetric and dissipative.
-        damped: It is a vibration model whose damping proves it stable.
+        damped: The model is a vibration model whose damping proves it stable.
         mass_definite: E gives the inner product that a projection needs.
     """
 

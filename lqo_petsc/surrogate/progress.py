@@ -1,12 +1,16 @@
-"""What a sequence of surrogates says of the last one, and of whether to go on."""
+"""The remaining error of a sequence of surrogates, and whether the sequence has stalled."""
 
 from __future__ import annotations
 
 import numpy as np
 
-# Distances are not believed to shrink more slowly than by this ratio, or faster than by that one.
-SLOWEST_RATIO, SUDDEN_DROP = 0.9, 0.01
-# A sequence has stalled if its last few entries keep this fraction of the least before them.
+# The distances between successive surrogates are extrapolated as a geometric series. Its ratio is
+# capped at this value, which keeps the sum finite if they do not shrink.
+SLOWEST_RATIO = 0.9
+# Remaining error ≥ SUDDEN_DROP · the last distance but one. This guards against a last distance
+# that is small by chance.
+SUDDEN_DROP = 0.01
+# A sequence has stalled if min(recent entries) ≥ LEAST_GAIN · min(earlier entries).
 LEAST_GAIN = 0.7
 
 
@@ -18,7 +22,7 @@ def _ratio(steps: list[float]) -> float:
 
 
 def to_come(steps: list[float]) -> float:
-    """The sum of the distances after these, as a geometric series."""
+    """The sum of all future distances, extrapolated from `steps` as a geometric series."""
     if len(steps) < 2:
         return np.inf
     ratio = _ratio(steps)
@@ -26,7 +30,7 @@ def to_come(steps: list[float]) -> float:
 
 
 def remaining(steps: list[float]) -> float:
-    """What the surrogate still lacks, with a margin: the last distance is the error before it."""
+    """The error of the newest surrogate, taken as at least its distance from the previous one."""
     return max(to_come(steps), steps[-1], SUDDEN_DROP * steps[-2]) if len(steps) > 1 else np.inf
 
 

@@ -84,7 +84,10 @@ def on_parts(M: Operator, degree: int, X: Array) -> list[Array]:
 
 
 class Projection:
-    """Galerkin's, or with `test` that on the columns test(V). Every method is collective."""
+    """A Galerkin projection on V, or with `test` a Petrov–Galerkin one with W = test(V).
+
+    Every method is collective.
+    """
 
     def __init__(self, equations: Equations, test: BlockMap | None = None) -> None:
         self.equations, self.pencil, self._test = equations, equations.pencil, test
@@ -105,7 +108,7 @@ class Projection:
         return Growing(self.W, self.V, product, None if K.symmetric and not self._test else flipped)
 
     def add(self, X: Array, drop: float) -> int:
-        """Take what is new in X, and return the number of added columns."""
+        """Add the new directions in X to the basis, and return their number."""
         with self.pencil.profile.phase("orthogonalize"):
             if self.pencil.space.whole:
                 new = self.V.absorb(X, drop, most=self.equations.size - self.V.count)
@@ -137,7 +140,7 @@ class Projection:
             return [term.update() for term in self._terms], self._B.update()
 
     def projected(self, twin: bool = False) -> Projected:
-        """A `twin` has other rounding errors in the one product that cancels."""
+        """The small matrices. With `twin`, the first term, which cancels, is rounded otherwise."""
         (terms, B), degree = self.operators(), self.equations.degree
         with self.pencil.profile.phase("project"):
             terms[0] = self._twin.update() if twin else terms[0]

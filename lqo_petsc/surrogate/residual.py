@@ -23,12 +23,16 @@ from ..parallel.tall import side_by_side
 from .equations import Equations, Shift
 from .projection import Projection, Sides, on_parts
 
-# The random combinations that measure a length.
+# The number of random vectors with which a norm is estimated.
 SKETCH = 4
-# A mode that is not yet found has the least damping ratio of those that are, within these limits.
+# A mode that the basis still lacks is assumed to have the least damping ratio of the known modes
+# near the band, clipped to this range. This guards against a sharp resonance that is not yet found.
 HIDDEN_RATIO = (1e-7, 0.01)
-# A residual under this many times its own rounding is noise. A sum has the second as its rounding.
-NOISE_LEVELS, SUM_ROUNDING = 10.0, 4 * EPS
+# The signal of a residual is max(‖residual‖ − NOISE_LEVELS · its estimated rounding, 0). The factor
+# keeps rounding noise from being taken for truncation error.
+NOISE_LEVELS = 10.0
+# The rounding error of the sum that forms a residual, relative to the sizes of its terms.
+SUM_ROUNDING = 4 * EPS
 # The next steps take the worst frequency of each of this many parts of the band.
 PARTS = 6
 # A part gets a step if its worst residual is over this fraction of the worst of all.
@@ -47,11 +51,11 @@ class Sketches(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """What the residual says.
+    """The error bounds that the residual gives.
 
     Attributes:
-        bound: On the relative error of the outputs.
-        signal: The same, from only that part of the residual which is above its rounding.
+        bound: A bound on the relative error of the outputs.
+        signal: That bound, from only the part of the residual that is above its rounding error.
         state: Like `signal`, for the relative error of the unknowns.
         worst: Points s with a large residual, the worst first, each with the shift that suits it.
     """
@@ -106,7 +110,7 @@ class Residual:
 def judge(
     equations: Equations, weighting: Weighting, model: Harmonic, sketches: Sketches
 ) -> Verdict:
-    """Dense work, on one rank."""
+    """Bound the error of `model` from the sketches of its residual. Dense work, on one rank."""
     nodes = nodes_for(weighting, model.poles, ROUGH)
     s, roots = equations.probes(*nodes)
     x, count = model.unknowns(s), len(nodes.omega)
@@ -151,7 +155,7 @@ def judge(
 
 
 def _hidden_width(weighting: Weighting, poles: Array, omega: Array) -> Array:
-    """The half-width of the narrowest resonance that is reckoned with at each frequency."""
+    """The half-width of the narrowest resonance that is assumed possible at each frequency."""
     sizes = np.abs(poles)
     near = (sizes > weighting.low / 2) & (sizes < 2 * weighting.high)
     ratio = np.clip(np.min(np.abs(poles.real[near]) / sizes[near], initial=1.0), *HIDDEN_RATIO)

@@ -15,19 +15,21 @@ from .galerkin import BLOCK_COLUMNS, Galerkin
 
 # Shifts lie on a geometric grid with this ratio, so that their factorizations are used again.
 GRID = 4.0
-# Between two estimates the space grows by this fraction, and by at least that many steps.
-GROWTH, FEWEST_STEPS = 0.2, 8
-# The slowest and the fastest fraction of the change that get no shifts of their own.
+# Steps between two error estimates = max(FEWEST_STEPS, GROWTH · steps so far).
+GROWTH = 0.2
+# The fewest such steps, not counting two at a higher shift that look for faster motion.
+FEWEST_STEPS = 8
+# Shifts cover the quantiles TAIL to 1 − TAIL of the states' last change, ordered by frequency.
 TAIL = 0.15
 # An unstable pole has settled if it moves by less than this fraction of its real part.
 SETTLED = 1e-3
 
 
 class Resonant(Galerkin):
-    """A series pays a factorization for each resonance. A projection finds their poles itself.
+    """A projection that finds resonances itself, where a series needs a factorization for each.
 
-    Outside an energy form, a projection also has spurious unstable poles. They carry less and less
-    of the response as the space grows, and are left out.
+    Without an energy inner product, a projection also has spurious unstable poles. They carry less
+    and less of the response as the space grows, and are left out.
     """
 
     kind = "resonant"
@@ -40,14 +42,15 @@ class Resonant(Galerkin):
         self._grid = slowest * GRID ** np.arange(-1, 1 + np.log(fastest / slowest) / np.log(GRID))
 
     def _next_shifts(self) -> list[float]:
-        """Shifts at the frequencies where the states still change, and two that look past them."""
+        """Shifts at the frequencies where the states still change, and two at a higher one."""
         count = max(FEWEST_STEPS, int(GROWTH * self._steps))
         last = self._last
         assert last is not None
         shares = self.team.on_root(lambda: slow_shares(last.model.A, last.direction, self._grid))
         # A grid point serves the frequencies around it. The two tails are left out.
         places = np.searchsorted((shares[1:] + shares[:-1]) / 2, np.linspace(TAIL, 1 - TAIL, count))
-        # Taken in turn they keep a block well conditioned, unless their solvers do not all fit.
+        # Mixing the shifts keeps a block well conditioned. It is done only if all their solvers fit
+        # in memory together.
         if len(set(places)) < self.pencil.solves.capacity:
             places = np.random.default_rng(0).permutation(places)
         scouts = [min(places.max() + 1, len(self._grid) - 1)] * 2
@@ -55,14 +58,14 @@ class Resonant(Galerkin):
 
     @property
     def _block_columns(self) -> int:
-        """Each of its terms starts from the one before, so more of them would cancel."""
+        """The narrow width: each term starts from the one before, so more would cancel."""
         return BLOCK_COLUMNS
 
     def _together(self, planned: list[float]) -> list[float]:
         return planned
 
     def _terms(self, planned: list[float]) -> Array:
-        """Near the axis, the Laguerre recurrence turns a vector and hardly shrinks it."""
+        """Laguerre terms, whose recurrence turns a vector near the axis and hardly shrinks it."""
         pencil, W, terms = self.pencil, self._right_side, []
         for shift in planned:
             terms += pencil.solve_each([shift], W, slack=self._slack)
@@ -88,8 +91,9 @@ class Resonant(Galerkin):
         return normal
 
     def _watch(self, unstable: Array) -> None:
-        """A pole past the axis that stays where it is belongs to the model."""
-        # In a smaller space, one that the probe has not met has come in from outside by rounding.
+        """Refuse the model if an unstable pole stays put between estimates."""
+        # In a proper subspace, an unstable pole that the stability probe did not find has entered
+        # from outside the subspace by rounding.
         facts = self.pencil.facts
         known = facts.stable or not (self.pencil.space.whole or facts.stability_is_open)
         for pole in () if known else unstable:

@@ -114,7 +114,10 @@ class ForAllFrequencies(Engines):
         return _unless_rounding(Galerkin if stage.kind == "galerkin" else Resonant, pencil)
 
     def _probed_series(self) -> Series | Ending:
-        """The probe meets every mode, so its shifts guard the series against a weak one."""
+        """Start a series, and check stability with the probe.
+
+        The probe excites every mode, so its shifts keep the series from missing a weak one.
+        """
         pencil, model = self.pencil, self.situation
         patient = not model.mass_definite and not model.dense_for_room
         series = Series(pencil, patient)
@@ -136,5 +139,5 @@ def _unless_rounding(kind: type[Dense | Galerkin], pencil: Pencil) -> Engine | E
 
 
 def engines_for(pencil: Pencil, norm: Norm) -> Engines:
-    """Collective."""
+    """Choose the sequence of engines that suits the norm. Collective."""
     return ForBand(pencil, norm) if isinstance(norm, Band) else ForAllFrequencies(pencil)

@@ -19,13 +19,15 @@ from ..parallel.operators import BlockMap, Operator
 from ..parallel.tall import side_by_side
 from ..systems.pencil import Pencil
 
+# The steps of the power method that estimates ‖M‖.
 POWER_STEPS = 4
 
 
 class Sensitivity:
-    """For states that are measured by xᵀG x, with G the `metric`. Every method is collective.
+    """The norms of C and M, for states measured by xᵀG x, with G the `metric`.
 
-    `inverse` need only be rough. Given `rate`, what is measured is rate⁻¹G x in place of x.
+    `inverse` applies G⁻¹, and need only be rough. Given `rate`, what is measured is rate⁻¹G x in
+    place of x. Every method is collective.
     """
 
     def __init__(
@@ -36,7 +38,7 @@ class Sensitivity:
         forms = [M for M in pencil.M if M is not None]
         factors = [None if rate else M.multiple_of(metric) for M in forms]
         self._factors = [factor for factor in factors if factor is not None]
-        # Those that are no multiple of the metric.
+        # The quadratic outputs that are no multiple of the metric.
         self.forms = [M for M, factor in zip(forms, factors, strict=True) if factor is None]
 
     def _dual(self, F: Array) -> tuple[float, Array]:
@@ -83,5 +85,5 @@ class Sensitivity:
 
 
 def mass_sensitivity(pencil: Pencil) -> Sensitivity:
-    """For the inner product of `pencil.mass`."""
+    """The `Sensitivity` in the inner product of `pencil.mass`."""
     return Sensitivity(pencil, pencil.mass.metric, pencil.mass.rough_inverse)

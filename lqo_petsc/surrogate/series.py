@@ -16,18 +16,29 @@ from .engine import LEAST_UNCERTAINTY, Outputs, column_limit
 from .progress import stalled
 from .sensitivity import mass_sensitivity
 
-# Between two estimates it takes at least this many steps, and that fraction of those so far.
-FEWEST_STEPS, GROWTH = 4, 0.1
-# At that growth it doubles in this many estimates.
+# Steps between two error estimates = max(FEWEST_STEPS, GROWTH · steps so far).
+FEWEST_STEPS = 4
+# The relative growth of the step count between two error estimates.
+GROWTH = 0.1
+# The number of estimates in which the series doubles its length: (1 + GROWTH)⁷ ≈ 2.
 DOUBLING = 7
-# It gives way if it needs more than this many times the steps of its last doubling.
+# The series hands over to another engine if, at its present rate of convergence, it needs more than
+# TOO_LONG times the steps of its last doubling.
 TOO_LONG = 8
-# It ends after this many estimates in a row that gain nothing, once the residual is under that.
-PATIENCE, PROMISING = 12, 1e-3
-# The terms to come are judged by those since the residual was larger by these factors, with that
-# margin, and for a residual that keeps at most the last fraction.
-LOOK_BACK, TAIL_MARGIN, SLOWEST_FALL = (3, 10), 3, 0.99
-# Where another engine could take over, the series is judged after this many columns an input.
+# The series ends if its residual has made no progress in this many estimates.
+PATIENCE = 12
+# The test with PATIENCE applies only after the relative residual has fallen below this.
+PROMISING = 1e-3
+# The truncation error is extrapolated from the terms that were added while the residual fell by one
+# of these factors. The larger estimate counts.
+LOOK_BACK = (3, 10)
+# Safety factor on that extrapolation, which assumes that the outputs' terms decay like the
+# residual: error = TAIL_MARGIN · ‖recent terms‖ · ρ / √(1 − ρ²), with ρ = residual now / residual
+# then.
+TAIL_MARGIN = 3
+# The cap on ρ, which keeps the estimate finite if the residual does not fall.
+SLOWEST_FALL = 0.99
+# If another engine could take over, convergence is first judged at this many columns per input.
 TRIAL_COLUMNS = 250
 
 
@@ -44,7 +55,7 @@ def series_model(used: list[complex], C: Array, M: Array, inputs: int) -> Realiz
 
 
 class Series(AuditedByLaguerre):
-    """Its poles are the mirrored shifts, so it is stable, and its terms are orthogonal."""
+    """A truncated Laguerre series: stable, with orthogonal terms and mirrored shifts as poles."""
 
     kind = "series"
 
@@ -126,10 +137,14 @@ class Series(AuditedByLaguerre):
         self._residuals.append(self._recurrence.residual / self._recurrence.first_residual)
 
     def _unresolved(self) -> float:
-        """What the residual could still drive, at the slowest rate so far and in full sight."""
+        """The relative output error that the residual could still cause.
+
+        It assumes the slowest rate so far, and the direction that the outputs see best.
+        """
         gains, size = self._sensitivity, self.pencil.team.broadcast(self.model.output_norm())
         slowest = min(shift.real for shift in self._used)
-        # Where states have the plain norm, the residual must first become one.
+        # If E is not definite, states have the Euclidean norm, so the residual is first converted
+        # to a state by E⁻¹.
         W, mass = self._recurrence.W, self.pencil.mass
         error = gains.dual_norm(W if mass.definite else mass.solve(W)) / np.sqrt(2 * slowest)
         states = np.sqrt(self._squared_states)
@@ -138,7 +153,7 @@ class Series(AuditedByLaguerre):
         return float((gains.anywhere(states) + gains.quadratic * error) * error / size)
 
     def _tail(self, C: Array, M: Array) -> float:
-        """The norm of the terms to come, from the last ones and the residual's fall in them."""
+        """The relative norm of the omitted terms, from the last terms and the residual's decay."""
         total, (_, residual) = self.model.output_norm(), self._marks[-1]
         if total == 0:
             return 0.0

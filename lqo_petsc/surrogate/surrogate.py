@@ -106,7 +106,7 @@ class Surrogate:
 
 
 def _shared_norm(system: LQOSystem, band: Any, spectrum: Any, white: bool = False) -> Norm:
-    """Rank 0's, if the other ranks ask for the same. Collective."""
+    """Return rank 0's norm, and refuse ranks that ask for another. Collective."""
     return shared_norm(system.team, band, spectrum, system.m, white)
 
 
