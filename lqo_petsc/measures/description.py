@@ -33,7 +33,10 @@ HIGH_INDEX = "above 2, or no unique solution"
 
 
 def describe(system: LQOSystem) -> dict[str, Any]:
-    """Of explicit matrices. What rules a plain reduction out is under "problem". Collective."""
+    """Describe a model with explicit matrices. Collective.
+
+    Whatever rules out a plain reduction is reported under the key "problem".
+    """
     facts = _sizes(system, system.source, system.n, system.structure.degree == 2)
     with system.team.public_call() as keep:
         facts["matrices"] = _matrices(keep(Pencil(system)))
@@ -56,7 +59,7 @@ def describe(system: LQOSystem) -> dict[str, Any]:
 
 
 def describe_saved(rom: ReducedModel, source: str) -> dict[str, Any]:
-    """The same of a reduced model, with what its file says of its origin. Not collective."""
+    """Describe a reduced model, with what its file says of its origin. Not collective."""
     poles, facts = np.linalg.eigvals(rom.A), _sizes(rom, source, rom.order, rom.mass is not None)
     forms = {"M" if rom.p == 1 else f"M[{k}]": M for k, M in enumerate(rom.M) if M.any()}
     terms = {name: X for name, X in (("N", rom.N), ("R", rom.R)) if X.any()}
@@ -77,13 +80,13 @@ def describe_saved(rom: ReducedModel, source: str) -> dict[str, Any]:
 
 
 def _sizes(model: Any, source: str, states: int, second_order: bool) -> dict[str, Any]:
-    """With None for all that is still to be found."""
+    """The start of a description: the sizes, and None for each of the `FINDINGS`."""
     sizes = {"source": source, "states": states, "inputs": model.m, "outputs": model.p}
     return {**sizes, "second_order": second_order, "dt": model.dt, **dict.fromkeys(FINDINGS)}
 
 
 def _structure(system: LQOSystem) -> dict[str, Any]:
-    """The held unknowns, and the kind of E and the index without them."""
+    """Count the held unknowns, and find the kind of E and the index once they are removed."""
     facts: dict[str, Any] = {"E": "singular"}
     with system.team.public_call() as keep:
         whole = keep(Pencil(system))
@@ -101,7 +104,7 @@ def _structure(system: LQOSystem) -> dict[str, Any]:
 
 
 def _unstable_states(system: LQOSystem) -> int | None:
-    """How many `keep_unstable` keeps, if it can."""
+    """The number of states that `keep_unstable` keeps, or None if it keeps none or fails."""
     with suppress(InputError, ComputationError), system.team.public_call() as keep:
         return keep(restate(Pencil(system), Request(AllFrequencies(), True))).kept_states or None
     return None
@@ -125,7 +128,7 @@ def _matrices(pencil: Pencil) -> dict[str, dict[str, Any]]:
 
 
 def _eigenvalues(surrogate: Approximation) -> Any:
-    """All of a small model's, and else those nearest the origin, or in discrete time nearest 1."""
+    """All eigenvalues of a small model. For a large one, those nearest 0, or 1 if sampled."""
     if isinstance(surrogate.engine, Dense):
         values = surrogate.team.on_root(lambda: np.linalg.eigvals(surrogate.model.A))
     else:

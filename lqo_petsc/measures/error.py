@@ -18,12 +18,14 @@ from .whole import stable_part
 
 # An error is established if the uncertainty is under this fraction of it.
 ESTABLISHED = 0.01
-# It is also established if the error and the uncertainty together are under this.
+# An error is also established if error + uncertainty ≤ ROUNDING_LEVEL: the two models then agree to
+# rounding.
 ROUNDING_LEVEL = 1e-10
-# An uncertainty up to this fraction of the error adds to it in squares.
+# If uncertainty ≤ ORTHOGONAL · error, the estimate is √(error² + uncertainty²), and else their sum.
 ORTHOGONAL = 0.1
-# The rows of cross terms have under half of the surrogate's norm, and each enters twice. So they
-# add about this multiple of the surrogate's uncertainty to that of the whole output.
+# The extra outputs for cross terms have under half of the surrogate's norm, and each enters the
+# user's output twice. So they add about this multiple of the surrogate's uncertainty to the
+# uncertainty of the whole output.
 CROSS_UNCERTAINTY = 3.0
 
 
@@ -59,7 +61,7 @@ class Measurement(NamedTuple):
 
     @property
     def estimate(self) -> float:
-        """What the surrogate leaves out is nearly orthogonal to the rest, so squares add."""
+        """The best estimate: the surrogate's error is nearly orthogonal to the measured one."""
         small = self.uncertainty <= ORTHOGONAL * self.seen
         return float(np.hypot(self.seen, self.uncertainty)) if small else self.bound
 
@@ -85,7 +87,7 @@ class Measurement(NamedTuple):
 
 
 class _Comparison(NamedTuple):
-    """A model against some outputs of a surrogate.
+    """The error of a reduced model in some outputs of a surrogate.
 
     Attributes:
         share: The surrogate's uncertainty over the uncertainty that it leaves in these outputs.
@@ -166,7 +168,7 @@ def measure_model(
 
 
 def whole_target(surrogate: Approximation) -> BandTarget:
-    """The whole output in a band, with the part that follows the input at once. Not collective."""
+    """The target in a band for the whole output, including feedthrough. Not collective."""
     if "whole target" not in surrogate.findings:
         norm: Any = surrogate.request.norm
         model = _without_given_feedthrough(surrogate, stable_part(surrogate))
@@ -176,12 +178,12 @@ def whole_target(surrogate: Approximation) -> BandTarget:
 
 
 def _without_given_feedthrough(surrogate: Approximation, model: Steady) -> Steady:
-    """The user's own D passes to a reduced model unchanged, and is in no norm."""
+    """Subtract the user's own D, which a reduced model inherits and no norm counts."""
     return model.with_feedthrough(model.D - surrogate.system.D)
 
 
 def compare_whole(surrogate: Approximation, rom: ReducedModel) -> _Comparison:
-    """A user's model against `whole_target`. Not collective."""
+    """Compare a user's reduced model with `whole_target`. Not collective."""
     system, part = surrogate.system, surrogate.restatement.parted(rom)
     if not np.allclose(system.offset, rom.offset, rtol=SAME_CONSTANT, atol=0):
         raise Mismatch("the offset")

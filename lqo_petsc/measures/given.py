@@ -32,7 +32,7 @@ class GivenModel:
     exactly the given solution: rows may be scaled, and unknowns that are zero may be left out.
 
     Args:
-        borrowing: Whether to use the surrogate's solvers. Otherwise it makes its own.
+        borrowing: Whether to use the surrogate's solvers. Otherwise new ones are set up.
         careful: Whether to correct until rounding, with products that lose no digits.
         keep: Takes what must be destroyed.
     """

@@ -17,13 +17,14 @@ from ..systems.pencil import Pencil
 from ..systems.second_order import is_viscous
 from .steady import image_rates, pole_rounding
 
-# A mode is near the band up to this multiple of the band's top.
+# A mode is near the band if |λ| ≤ NEAR · ω_high.
 NEAR = 3.0
 # A pole beyond this multiple of the model's fastest rate is one at infinity, moved by rounding.
 INFINITE = 100.0
-# So many unstable poles of a surrogate are looked for in the model. Each costs a factorization.
+# The most unstable poles of a surrogate that are looked for in the full model. Each costs a
+# factorization.
 SUSPECTS = 3
-# A pole's strength is read this fraction of its real part beside it.
+# The strength of a pole λ is the size of the states' response at λ + OFFSET · Re λ.
 OFFSET = 1e-3
 # A pole is real if its imaginary part is under this fraction of it.
 REAL = 1e-6
@@ -43,7 +44,7 @@ class GrowingMode(NamedTuple):
 
 
 def growing_mode(surrogate: Approximation, reach: float = NEAR) -> GrowingMode | None:
-    """One that the inputs drive, up to `reach` times the band's top. Collective.
+    """Find a growing mode that the inputs drive, with |λ| ≤ reach · ω_high. Collective.
 
     A projection can have unstable poles of its own, so each is looked for in the model itself.
     """
@@ -82,7 +83,7 @@ def _search(surrogate: Approximation, weighting: Weighting, reach: float) -> Gro
 
 
 def _by_strength(model: Harmonic, poles: Array) -> list[complex]:
-    """One pole of each pair, by the peak that it makes in the states. A spurious one makes none."""
+    """One pole of each pair, sorted by its peak in the states. A spurious pole makes no peak."""
     # Rounding tips the sign of a small imaginary part, so pairs are merged and not halved.
     upper = poles.real + 1j * np.abs(poles.imag)
     upper = upper[np.unique(upper.astype(np.complex64), return_index=True)[1]]
@@ -93,7 +94,10 @@ def _by_strength(model: Harmonic, poles: Array) -> list[complex]:
 
 
 def _damped_eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
-    """The matrices lack a loss factor or a damping ratio, so that is added to their eigenvalue."""
+    """The eigenvalue near `guess`, with any loss factor or damping ratio applied to it.
+
+    The matrices do not contain those kinds of damping.
+    """
     if is_viscous(pencil.system):
         return eigenvalue_near(pencil, guess)
     kind, unit = pencil.system.structure.kind, np.ones(1)  # type: ignore[attr-defined]

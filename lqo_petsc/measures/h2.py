@@ -23,10 +23,12 @@ from .error import Measurement, measure_model, whole_target
 from .growth import growing_mode
 from .verified import Standing, accurate, audited_error, standing_of, verified
 
-# The relative accuracy that h2_norm works to. A series misses the norm by half its error squared.
+# The relative accuracy of `h2_norm`.
 NORM_ACCURACY = 1e-7
+# The accuracy asked of a Laguerre series instead. Its terms are orthogonal, so a relative error δ
+# changes the norm by only δ² / 2.
 SERIES_ACCURACY = np.sqrt(NORM_ACCURACY) / 3
-# It warns if it misses that by this factor.
+# `h2_norm` warns if the uncertainty exceeds the accuracy that it asked for by this factor.
 LOST_DIGIT = 10
 # h2_error keeps the surrogate's uncertainty under this fraction of the error.
 ERROR_MARGIN = 1e-3

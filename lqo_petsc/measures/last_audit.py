@@ -28,15 +28,18 @@ from .whole import rejoined
 
 # Up to this many states, every probe gets a factorization. Each takes a few milliseconds.
 SMALL = 1000
-# A model that was changed by more than a scaling gets them too, while the factor of a real shift
-# has up to this many entries. That is about a tenth of a second for each.
+# If a model was changed by more than a scaling, every probe also gets a factorization, provided
+# that the factor at a real shift has at most this many entries. Each takes about a tenth of a
+# second.
 CHANGED_ENTRIES = 3e5
-# A gap is relative to the response at the probes, but at least to this fraction of the norm.
-# Probes that see less would magnify the surrogate's ordinary error too much.
+# The gap is the distance between the outputs of the given model and of the surrogate at the probes,
+# divided by the response there, or by about LEAST_SHARE · norm if that is larger. The floor guards
+# against probes with a weak response, which would magnify the surrogate's ordinary error.
 LEAST_SHARE = 0.03
-# A gap up to this multiple of the surrogate's uncertainty may be truncation, which growth removes.
+# A gap up to TRUNCATION · uncertainty may be ordinary truncation error, which a larger surrogate
+# removes. The value is the largest magnification that LEAST_SHARE allows.
 TRUNCATION = 1 / LEAST_SHARE
-# A gap may peak between the probes, so the uncertainty is taken as this many times the gap.
+# Safety factor: the discrepancy may peak between the probes, so uncertainty = UNSEEN · gap.
 UNSEEN = 5.0
 
 
@@ -44,7 +47,7 @@ class Observation(NamedTuple):
     """The given model at the probes.
 
     Attributes:
-        gap: Its estimated relative distance from the surrogate, with the kept parts put back.
+        gap: The estimated relative distance to the surrogate, with the kept parts put back.
         rounding: How far the parts that are kept exactly may be off.
     """
 
@@ -56,9 +59,10 @@ class Observation(NamedTuple):
 
 
 def audit_surrogate(surrogate: Approximation, needed: float) -> bool:
-    """Whether the given model confirms the surrogate. If not, its uncertainty is raised.
+    """Check the surrogate against the given model, and raise its uncertainty if that fails.
 
-    A gap counts as confirmation while the raised uncertainty is under `needed`. Collective.
+    Return whether the check passed. A gap still passes if the raised uncertainty is at most
+    `needed`. Collective.
     """
 
     def passes(careful: bool) -> bool:
@@ -109,7 +113,7 @@ def least_error(surrogate: Approximation, rom: ReducedModel, quadratic: bool) ->
 def _is_audited(surrogate: Approximation) -> bool:
     """Whether nothing was changed, so that the engine's own audit has solved the given equations.
 
-    `measure_error` holds the reduced model against that audit. A dense engine audits E⁻¹A, which is
+    `measure_error` compares the reduced model with that audit. A dense engine audits E⁻¹A, which is
     as good as the given equations if E is a mass matrix.
     """
     if surrogate.restatement.links or surrogate.audited.audit is None:
@@ -118,7 +122,7 @@ def _is_audited(surrogate: Approximation) -> bool:
 
 
 def _resolves(surrogate: Approximation, probe: Probe, poles: Array) -> bool:
-    """A node of a band stands for an interval, so no pole of the reduced model may be nearer."""
+    """Whether a probe can stand for its quadrature interval: no pole is within its width."""
     if (band := surrogate.norm.weighting) is None:
         return True
     density = band.density(np.array([probe.s.imag]))
@@ -132,7 +136,7 @@ def _image_poles(A: Array, dt: float | None) -> Array:
 
 
 def _observation(surrogate: Approximation, careful: bool) -> Observation:
-    """Made once for each size of the surrogate, or twice if a careful one is asked for later."""
+    """The cached solves at the probes, redone if the surrogate grew or must now be `careful`."""
     known = surrogate.findings.get("observation")
     if known is None or (careful and not known.careful):
         with surrogate.profile.phase("check"):
@@ -174,13 +178,14 @@ def _observe(surrogate: Approximation, careful: bool) -> Observation:
         distance = max(outputs.minus(expected.outputs).size - expected.rounding, 0.0)
         return distance / size if size else HUGE
 
-    # A real shift sees a moved resonance that many times smaller than the resonance itself does.
+    # At a real shift, the error of a displaced resonance looks `sharpness` times smaller than at
+    # the resonance itself.
     hidden = sharpness if chain.is_approximate and not thorough else 1.0
     return Observation(excitation, outputs, hidden * team.on_root(gap), expected.rounding, careful)
 
 
 def _is_thorough(surrogate: Approximation, careful: bool) -> bool:
-    """Whether every probe gets a factorization: where that is cheap, or a doubt calls for it."""
+    """Whether every probe gets a factorization: if that is cheap, or the audit is `careful`."""
     pencil, chain, solves = surrogate.pencil, surrogate.restatement, surrogate.pencil.solves
     if not pencil.explicit:
         return False
@@ -220,7 +225,10 @@ def _plan(
 
 
 def _predict(surrogate: Approximation, excitation: Excitation, states: Any) -> Prediction:
-    """`states` gives the surrogate's response at points, as states × inputs × points."""
+    """Predict the outputs at the probes.
+
+    `states` gives the surrogate's response at given points, as states × inputs × points.
+    """
     X = states(np.array([probe.s for probe in excitation.probes]))
     rest = excitation.real(
         [X[:, :, j] @ excitation.weighted(probe) for j, probe in enumerate(excitation.probes)]

@@ -19,7 +19,7 @@ from ..surrogate.audit import dominant_shifts
 
 # The parts of a band that each get a probe at their strongest response.
 BAND_PARTS = 4
-# A pole counts if its state has at least this fraction of the strongest state's output.
+# A pole is visible if its state has at least this fraction of the strongest state's output.
 VISIBLE = 0.01
 # Over all frequencies, the probes follow the poles of a balanced truncation of this order.
 ORDER = 24
@@ -93,7 +93,7 @@ def plan_of(target: Target, few: bool, at_hand: list[complex]) -> Plan:
 
 
 def nearest(rate: float, shifts: list[complex]) -> complex:
-    """The real shift that is most like a rate, or the rate itself if there is none."""
+    """The real shift nearest to a rate on a log scale, or the rate itself if there is none."""
     real = [shift for shift in shifts if shift.imag == 0]
     if not (positive := [shift for shift in real if shift.real > 0]):
         return complex(real[0] if real else rate)

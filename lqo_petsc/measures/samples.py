@@ -97,7 +97,7 @@ class Prediction(NamedTuple):
 
     Attributes:
         rest: The real columns of the surrogate's own states.
-        kept: Those of the kept modes.
+        kept: The real columns of the kept modes' states.
         own_size: The part of `outputs` that the surrogate's states give on their own.
         cross_size: The part in which they are multiplied by a kept state or an input.
         rounding: How far the parts that are kept exactly may be off.

@@ -16,9 +16,10 @@ from ..systems.reduced import ReducedModel, realization_of, with_input_as_state
 
 # Rounding moves a pole by this fraction of the fastest one.
 SIMPLE_POLE = 1e-15
-# It moves the double pole of a rigid body by this fraction, about the square root.
+# Rounding moves the double pole of a rigid body by this fraction of the fastest pole: roughly the
+# square root of the usual rounding.
 DOUBLE_POLE = 1e-6
-# That larger margin counts only up to this fraction of the band's lower edge.
+# The margin for a double pole is capped at this fraction of the band's lower edge.
 UNDER_THE_BAND = 1e-2
 ENDLESS = (
     "a part of the state follows the input at once, and so has no finite mean square in a band "
@@ -28,7 +29,9 @@ ENDLESS = (
 
 @dataclass(frozen=True, eq=False)
 class Steady(Harmonic):
-    """Its states are [x; u], so that M holds N and R too. C leaves D out, as every norm does.
+    """A steady response whose states are [x; u], so that M holds N and R too.
+
+    C leaves D out, as every norm does.
 
     Attributes:
         response: X at frequencies in rad/s.
@@ -43,7 +46,11 @@ class Steady(Harmonic):
 
     @property
     def poles(self) -> Array:
-        """What a quadrature must resolve. A delay of r steps ripples with no pole near."""
+        """The poles that a quadrature must resolve.
+
+        A delay of r steps makes the response ripple with no pole nearby, so in discrete time
+        artificial poles are added.
+        """
         if self.dt is None:
             return self.rates
         ripples = (-2 + 1j * np.pi * np.arange(self.order + 1)) / (self.order * self.dt)
@@ -54,7 +61,7 @@ class Steady(Harmonic):
         return np.vstack([X, np.repeat(np.eye(X.shape[1])[:, :, None], len(omega), axis=2)])
 
     def with_feedthrough(self, D: Array) -> Steady:
-        """The same model with D u among the linear outputs C."""
+        """A copy with D u among the linear outputs C."""
         return replace(self, C=np.hstack([self.C[:, : -D.shape[1]], D]))
 
     @property
@@ -84,7 +91,7 @@ def _rates(z: Array, dt: float) -> Array:
 
 
 def steady_of(rom: ReducedModel, dt: float | None) -> Steady:
-    """`dt` is the model's step, which may be known from another model."""
+    """The steady response of `rom`, for a step `dt` that may be known from another model."""
     small, parts = Explicit.of(realization_of(rom)), (*with_input_as_state(rom), rom.D, rom.offset)
     if dt is None:
         return Steady(*parts, small.states, small.poles, None)
@@ -93,13 +100,13 @@ def steady_of(rom: ReducedModel, dt: float | None) -> Steady:
 
 
 def steady_image(small: Harmonic, outputs: ReducedModel, dt: float | None) -> Steady:
-    """A band's surrogate, with the outputs of the whole model."""
+    """The steady response of a band's surrogate, with the outputs of the whole model."""
     parts = *with_input_as_state(outputs), outputs.D, outputs.offset
     if dt is None:
         return Steady(*parts, small.states, small.poles, None)
 
     def response(omega: Array) -> Array:
-        """The surrogate is that of the image under z = (1 + s)/(1 − s)."""
+        """Evaluate the surrogate, which models the image under z = (1 + s)/(1 − s)."""
         image = np.tan(np.minimum(omega * dt, np.pi) / 2)
         return small.states(image) * (1 - 1j * image) / np.sqrt(2)
 
@@ -107,12 +114,15 @@ def steady_image(small: Harmonic, outputs: ReducedModel, dt: float | None) -> St
 
 
 def image_rates(poles: Array, dt: float | None) -> Array:
-    """The rates that a surrogate's poles stand for."""
+    """The continuous-time rates for a surrogate's poles: log(z)/dt if the model is sampled."""
     return poles if dt is None else _rates((1 + poles) / np.where(poles == 1, EPS, 1 - poles), dt)
 
 
 def real_weighting(norm: Band, dt: float | None) -> Weighting:
-    """In discrete time it ends at the Nyquist frequency, and a band cuts unit white noise."""
+    """The norm's weighting over physical frequencies.
+
+    In discrete time it ends at the Nyquist frequency, and a plain band cuts unit white noise.
+    """
     given = norm.weighting
     if dt is None:
         return given
@@ -123,7 +133,7 @@ def real_weighting(norm: Band, dt: float | None) -> Weighting:
 
 
 def relative_distance(weighting: Weighting, model: Steady, other: Steady) -> float:
-    """That of the whole outputs, over the norm of `model`. It needs no stability."""
+    """The distance between the whole outputs, over the norm of `model`. No stability is needed."""
     extra = other.D - model.D
     extra[np.isclose(other.D, model.D, rtol=1e-12, atol=0)] = 0
     if other.resonates(weighting) or (

@@ -1,4 +1,4 @@
-"""Results that have passed the last audit, if need be after a change to the model is undone."""
+"""Results that pass the last audit, if necessary after a preprocessing step is undone."""
 
 from __future__ import annotations
 
@@ -16,11 +16,13 @@ from .last_audit import UNSEEN, audit_surrogate, least_error
 
 T = TypeVar("T")
 
-# A probe may hold nearly all of an error, and its quadrature weight is only near the exact one.
-# So the audit's lower bound refutes an error only if it is this many times as large.
+# Safety factor against a false refutation: the audit's lower bound refutes an error only if it
+# exceeds PROBE_MARGIN · error. One probe may hold nearly all of the error, and its quadrature
+# weight is only approximate.
 PROBE_MARGIN = 1.02
-# Rounding is measured by one comparison with other rounding errors, which may be small by chance:
-# a third of the true effect has been seen. So an uncertain error gets this many times it.
+# Safety factor on the rounding in an error that is not established. Rounding is measured by one
+# comparison of two differently rounded results, which may agree by chance: a measurement of only a
+# third of the true effect has been observed.
 ROUNDING_SPREAD = 5.0
 # A norm that grows by this factor beyond its uncertainty has gained poles that no probe saw.
 SWAMPED = 1.5
@@ -51,9 +53,10 @@ Work = Callable[[Approximation], tuple[T, Standing]]
 
 
 def verified(kept: Surrogate, work: Work[T]) -> T:
-    """The result of `work`. If that is not established, the best one that undoing a change gives.
+    """Run `work`. If its result is not established, retry with each change to the model undone.
 
-    `kept` ends up with the approximation that the result came from. Collective.
+    The least uncertain result is returned, and `kept` ends up with the approximation that it came
+    from. Collective.
     """
     result, standing = work(kept.internal)
     team, request = kept.internal.team, kept.internal.request
@@ -92,7 +95,7 @@ def audited_error(
 ) -> Measurement:
     """The measured error of a final model, after the last audit. Collective.
 
-    `again` repeats the measurement, in case that the audit changes the surrogate.
+    `again` repeats the measurement, in case the audit changes the surrogate.
     """
     if not np.isfinite(error.seen):
         return error

@@ -1,4 +1,4 @@
-"""What a surrogate says about the whole model, of which it may stand for only a rest."""
+"""The surrogate, recombined with the parts of the model that were split off."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ def stable_part(surrogate: Approximation) -> Steady:
 
 
 def steady_surrogate(surrogate: Approximation) -> tuple[Steady, Array | None]:
-    """That of a band, and this rank's rows of N in x = x_s + N u if there is one. Collective."""
+    """A band surrogate's steady response, and this rank's rows of N in x = x_s + N u.
+
+    N is None if the state has no such part. Collective.
+    """
     if surrogate.restatement.kept_states:
         raise InputError("a steady response needs a surrogate without keep_unstable")
     return stable_part(surrogate), surrogate.restatement.direct(None)
