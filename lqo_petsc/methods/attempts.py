@@ -29,20 +29,25 @@ from .steady_state import SteadyState, TooFewStates
 
 Callback = Callable[[Step], Any]
 
-# A method runs again if the surrogate that it saw was uncertain by this fraction of its error.
+# Run a method again if the surrogate that it worked on had uncertainty > MISLED · error, and has
+# since become at least twice as accurate.
 MISLED = 0.03
 # A smaller relative gain over balanced truncation is not worth a finer surrogate.
 SLIGHT_GAIN = 1e-4
-# A method that needs many times the states of balanced truncation is not going to get there.
-HOPELESS_FACTOR, HOPELESS_EXTRA = 8, 20
+# A search for a tolerance gives up at the order HOPELESS_FACTOR · r + HOPELESS_EXTRA, where r is
+# the order that balanced truncation needs.
+HOPELESS_FACTOR = 8
+# The constant term of that limit.
+HOPELESS_EXTRA = 20
 # The cross terms with a part that is kept exactly must meet this multiple of a tolerance.
 CROSS_SLACK = 3.0
-# A search by quick tries starts with steps of this fraction of the order.
+# If a search over orders resumes from neighbouring results, its first stride is this fraction of
+# the first order tried.
 FIRST_STRIDE = 0.2
 
 
 class Attempt(NamedTuple):
-    """An outcome for the rest, and its errors in the user's outputs and in the cross terms."""
+    """An outcome for the remainder, and its errors in the user's outputs and the cross terms."""
 
     outcome: Outcome
     error: Measurement
@@ -51,7 +56,10 @@ class Attempt(NamedTuple):
 
 @dataclass
 class Attempts:
-    """Orders are those of the rest, without the states that are kept. All of it is collective."""
+    """Runs of one method on one surrogate. Every method of this class is collective.
+
+    Orders are those of the remainder: they do not count the states that are kept exactly.
+    """
 
     surrogate: Approximation
     method: Method
@@ -88,7 +96,7 @@ class Attempts:
         return attempt._replace(error=error)
 
     def _for_user(self, outcome: Outcome, error: Measurement) -> Attempt:
-        """From the error in all outputs of the rest, the errors that a result reports."""
+        """Convert the error in all outputs of the remainder to the errors that are reported."""
         surrogate, cross, p = self.surrogate, None, self.surrogate.system.p
         if self.source is not surrogate:
             return Attempt(outcome, error)
@@ -139,7 +147,7 @@ class Attempts:
         return outcome, error
 
     def _or_truncation(self, outcome: Outcome, error: Measurement) -> tuple[Outcome, Measurement]:
-        """Balanced truncation, if rounding or a finer surrogate has put it ahead of its descent."""
+        """Fall back on balanced truncation if rounding or a finer surrogate has put it ahead."""
         surrogate, order = self.surrogate, outcome.order
         with surrogate.profile.phase("estimate"):
             bt_error = surrogate.team.on_root(lambda: surrogate.target.balancing.error(order))
@@ -149,7 +157,7 @@ class Attempts:
         return replace(outcome, rom=cut.rom, basis=cut.basis, instant=0), self._measure(cut)
 
     def meeting(self, tol: float) -> Attempt:
-        """That of the smallest order that is found to meet a tolerance, or else the best."""
+        """Search for the smallest order with error ≤ tol, or else return the best attempt."""
         surrogate, kept = self.surrogate, self.surrogate.restatement.kept_states
         surrogate.refine(MARGIN * tol)
         team, attempts = surrogate.team, dict[int, Attempt]()
@@ -193,7 +201,7 @@ class Attempts:
         return best
 
     def truncation_error(self, order: int) -> float:
-        """That of balanced truncation in the user's outputs, without the uncertainty."""
+        """The error of balanced truncation in the user's outputs, without the uncertainty."""
         surrogate, own = self.surrogate, slice(self.surrogate.system.p)
 
         def error() -> float:
@@ -218,7 +226,7 @@ class Attempts:
 
 
 def _joined(source: Approximation, outcome: Outcome) -> ReducedModel:
-    """A model of the rest, with the kept parts put back. Not collective."""
+    """Recombine a reduced model of the remainder with the kept parts. Not collective."""
     rest, (plain, D, N, R) = source.pencil.system, without_instant(outcome.rom, outcome.instant)
     rom = ReducedModel(*plain, D=rest.D + D, offset=rest.offset, N=N, R=R, **outcome.matrices)
     return source.restatement.joined(rom)

@@ -24,26 +24,47 @@ from ..optimize.manifolds import Euclidean
 from ..optimize.problem import Settings
 from .method import COMPRESSION, Monitor, StepLog
 
-# A start is ranked after a descent this loose and short, and must win by this fraction of the cost.
-ROUGH, ROUGH_STEPS, WORTHWHILE = 3e-2, 25, 1e-3
-# The Gauss–Newton metric predicts the gain that is left, so a looser gradient than H2's will do.
+# The stopping tolerance `epsilon` of the rough descents that rank the starts.
+ROUGH = 3e-2
+# The iteration cap of a rough descent.
+ROUGH_STEPS = 25
+# A start replaces the best model only if it lowers the cost by more than this fraction.
+WORTHWHILE = 1e-3
+# The factor on `epsilon` in a band. The Gauss–Newton metric predicts the remaining gain, so a
+# looser tolerance will do than over all frequencies.
 LOOSER = 100.0
-# No pole has under this part of the model's least damping ratio, or of the second if that is less.
-RATIO_SHARE, ENOUGH_RATIO = 0.5, 0.02
-# No pole is slower than this part of the band's lower end, or else of the model's slowest pole.
-BELOW_BAND, BELOW_POLES = 1e-4, 1e-2
+# Every reduced pole has a damping ratio ≥ RATIO_SHARE · min(ζ, ENOUGH_RATIO), where ζ is the least
+# damping ratio of the model near the band.
+RATIO_SHARE = 0.5
+# The cap on ζ in that bound.
+ENOUGH_RATIO = 0.02
+# Every reduced pole has |λ| ≥ BELOW_BAND · ω_low.
+BELOW_BAND = 1e-4
+# If the band starts at 0, the bound is BELOW_POLES · |the model's slowest pole| instead.
+BELOW_POLES = 1e-2
 # No pole is faster than this multiple of the highest node. In the band, a pole there differs from
 # a constant by the inverse of this factor.
 ABOVE_BAND = 1e8
-# The ridge of the fit, relative to the squared error, and the least that rounding allows.
-RIDGE, LEAST_RIDGE = 1e-7, 1e-28
-# The nodes are renewed if those for the result's own poles change its cost by this fraction.
-UNRESOLVED, MOST_RENEWALS = 0.02, 3
-# Candidates that the model does not have: so many rates, up to this multiple of its range.
-SPARE_RATES, SPARE_REACH = 8, 30.0
-# The samples' accuracy, and the rounding of the cost, relative to the error.
-SAMPLE_ACCURACY, COST_NOISE = COMPRESSION / 10, 100 * EPS
-# The real part of a spare resonance, relative to its frequency.
+# The regularization of the least-squares fit of the outputs is max(RIDGE · error²,
+# COST_NOISE · error, LEAST_RIDGE).
+RIDGE = 1e-7
+# The least regularization that rounding allows.
+LEAST_RIDGE = 1e-28
+# Descend again if new quadrature nodes, chosen for the result's own poles, change its cost by more
+# than this fraction.
+UNRESOLVED = 0.02
+# The most such renewals of the nodes after one descent.
+MOST_RENEWALS = 3
+# Besides the model's own poles, the candidates include a real pole and a damped pair at each of
+# this many geometrically spaced rates.
+SPARE_RATES = 8
+# Spare rates extend up to this factor below the model's slowest pole and above the highest node.
+SPARE_REACH = 30.0
+# The samples leave out states whose share of the output is under SAMPLE_ACCURACY · error.
+SAMPLE_ACCURACY = COMPRESSION / 10
+# The rounding error of the cost is about COST_NOISE · error.
+COST_NOISE = 100 * EPS
+# A candidate pair at the rate ω has the poles (−SPARE_DAMPING ± i) ω.
 SPARE_DAMPING = 0.3
 
 # Runs independent tasks on all ranks, and returns their results.
@@ -76,7 +97,7 @@ class _Scout:
         return minimize(Euclidean(), cost, point, settings, monitor, against_cost=True)
 
     def rough(self, modes: Modes, *orders: int) -> tuple[Modes, float]:
-        """The end and its cost, after a descent at each of the orders in turn."""
+        """Descend roughly at each of the orders in turn. Return the last modes and their cost."""
         limit = min(self.settings.max_iterations, ROUGH_STEPS)
         loose = replace(self.settings, epsilon=ROUGH, max_iterations=limit)
         for order in orders:
@@ -156,7 +177,11 @@ class BandSearch:
         return SectionCost(scout.samples, scout.sections(self.order), scout.ridge, point)
 
     def _settle(self) -> None:
-        """A pole may have moved between the nodes, or the error under what the samples resolve."""
+        """Renew the samples, and descend again if that changes the cost.
+
+        A pole may have moved between the nodes, or the error may have fallen below what the samples
+        resolve.
+        """
         for _ in range(MOST_RENEWALS):
             seen, modes = self.best.value.cost, self._best_modes
             self._aim(np.sqrt(seen), modes.poles)

@@ -15,11 +15,11 @@ from ..surrogate.equations import SecondOrderEquations, equations_of
 from ..surrogate.projection import Projection
 from .method import Outcome, Task
 
-# A new direction is left out under this fraction of its column.
+# Drop a new direction if orthogonalization leaves less than this fraction of its norm.
 DEPENDENT = 1e-10
-# Rigid-body modes are hung on springs whose frequency is this part of the band's lower end.
+# Rigid-body modes are hung on springs with the natural frequency SUSPENSION · ω_low.
 SUSPENSION = 1e-3
-# A low rate is this fraction of the median pole.
+# `low_rate` = UNDER_POLES · max(median |pole| of the balanced truncation, ω_low).
 UNDER_POLES = 1 / 3
 
 
@@ -41,7 +41,7 @@ def _lower_end(task: Task) -> float:
 
 
 def order_note(task: Task, order: int, cause: str) -> str:
-    """For an order that is not the task's. As the user does, it counts the states that are kept."""
+    """The note for an order other than the one requested. Both orders count the kept states."""
     kept = task.surrogate.restatement.kept_states
     return f"the order is {order + kept}, not {task.order + kept}: {cause}"
 

@@ -19,7 +19,7 @@ from .displacements import DEPENDENT, low_rate, order_note
 from .method import Outcome, Task
 
 EFFORT = Effort(tolerance=1e-10, restarts=300, prefix="lqo_modal_")
-# So many further modes are computed, so that a repeated one at the end is not cut.
+# This many extra modes are computed, so that a repeated eigenvalue at the end is not cut.
 SPARE = 3
 # The shift of a first-order model, relative to the rate of the poles that matter.
 NEAR_ORIGIN = 0.01
@@ -57,7 +57,7 @@ def lowest_modes(
 
 
 def slowest_poles(task: Task) -> Outcome:
-    """Of a first-order model: the projection on their right vectors, along the left. Collective."""
+    """Project a first-order model on its slowest right and left eigenvectors. Collective."""
     pencil, order = task.surrogate.pencil, task.order
     equations, team = equations_of(pencil), pencil.team
     shift = Shift(NEAR_ORIGIN * low_rate(task))
@@ -89,7 +89,10 @@ def _invariant(equations: Equations, shift: Shift, count: int, transpose: bool) 
 def _truncated(
     A: Array, E: Array, sides: Realization, shift: float, order: int
 ) -> tuple[Realization, Array]:
-    """From WᵀAV and WᵀEV. W and V may differ in their last modes, so both are cut alike."""
+    """Truncate the pair WᵀAV, WᵀEV to its slowest modes, and return the model and its basis.
+
+    W and V may differ in their last modes, so both sides are cut alike.
+    """
     left, values, right = la.svd(shift * E - A, full_matrices=False)
     inverse = right.T / values @ left.T
     F, b = inverse @ E, inverse @ sides.B

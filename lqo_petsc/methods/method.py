@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Monitor = Callable[[Step], None]
 
-# A descent works on a truncation of the surrogate that has this fraction of BT's error. That moves
-# the minimum by about its square.
+# A descent works on a truncated surrogate whose error is this fraction of balanced truncation's at
+# the requested order. The minimum then moves by about the square of that fraction.
 COMPRESSION = 0.003
 
 
@@ -40,7 +40,7 @@ class StepLog:
         self.monitor(self.steps[-1])
 
     def resume(self, moved: bool = False) -> Monitor:
-        """The monitor of the next descent. It starts at the last point, unless it has `moved`."""
+        """The monitor of the next descent, which starts at the last point unless `moved`."""
         spent = self.steps[-1].evaluations if self.steps else 0
 
         def monitor(step: Step) -> None:
@@ -64,7 +64,8 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     # The mass, damping and stiffness of a model whose state is [q; q'].
     matrices: dict[str, Any] = field(default_factory=dict)
-    # How many of its last states stand for the inputs, as in `dense.instant`.
+    # How many of the last states of `rom` stand for the inputs (feedthrough), as in
+    # `dense.instant`.
     instant: int = 0
 
     @property
@@ -111,7 +112,7 @@ class Task:
             return team.on_root(run, guarded, *services)
 
     def lifted(self, T: Array) -> Callable[[], Array]:
-        """The basis that T has in the surrogate's states, as those are now."""
+        """A function that lifts T, given in the surrogate's present states, to the full basis."""
         engine = self.surrogate.engine
         coefficients = engine.coordinates(T)
         return lambda: engine.V.times(coefficients)
@@ -125,19 +126,20 @@ class Method(Options):
     `run`.
     """
 
-    # Whether its outcome has a history.
+    # Whether the method's outcome has a history of steps.
     iterates: ClassVar[bool] = False
-    # Whether it promises an error that is not above balanced truncation's.
+    # Whether the method promises an error that is not above balanced truncation's.
     beats_truncation: ClassVar[bool] = False
-    # Whether it works in a band. Otherwise it runs over all frequencies, and is measured there.
+    # Whether the method works in a band. Otherwise it runs over all frequencies, and only its error
+    # is measured in the band.
     any_norm: ClassVar[bool] = False
-    # Whether it can start from `Task.nearby`.
+    # Whether the method can start from `Task.nearby`.
     resumes: ClassVar[bool] = False
-    # Whether it is made for second-order models.
+    # Whether the method is made for second-order models.
     for_vibration: ClassVar[bool] = False
-    # Whether states that add nothing to a balanced truncation add nothing to its model either.
+    # Whether the order may be lowered to one at which balanced truncation is already exact.
     minimal: ClassVar[bool] = True
 
     def run(self, task: Task) -> Outcome:
-        """Collective."""
+        """Reduce the task's surrogate to the task's order. Collective."""
         raise NotImplementedError

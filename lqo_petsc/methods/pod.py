@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..options import Kind, option, positive
 from .method import Method, Outcome, Task
 
+# The largest COUNT in times given as FIRST:LAST:COUNT.
 MOST_SNAPSHOTS = 100_000
 
 

@@ -23,9 +23,14 @@ from ..options import Kind, option, whole
 from .band_search import BandSearch, Share
 from .method import COMPRESSION, Method, Monitor, Outcome, StepLog, Task
 
-# A restart is ranked after a descent this loose, and must win by this fraction of the cost.
-ROUGH, WORTHWHILE = 3e-3, 1e-5
-ROUGH_STEPS, HASTY_STEPS = 60, 80
+# The rough descents that rank the restarts stop at the tolerance max(epsilon, ROUGH).
+ROUGH = 3e-3
+# A restart replaces the best model only if it lowers the cost by more than this fraction.
+WORTHWHILE = 1e-5
+# The iteration cap of a rough descent.
+ROUGH_STEPS = 60
+# The iteration cap of a quick try from a model of a nearby order (`Task.hasty`).
+HASTY_STEPS = 80
 # The sizes, relative to ‖B‖, by which a start is moved until it is stable.
 NUDGES = (0, 1e-6, 1e-4, 1e-2, 1)
 
@@ -67,7 +72,7 @@ class _Scout:
     order: int
 
     def rough(self, start: Pair) -> tuple[Pair, float]:
-        """Where a descent ends, and its cost."""
+        """Descend with a loose tolerance, and return the end point and its cost."""
         if not np.isfinite(self.coarse.cost(start).cost):
             return start, np.inf
         limit = min(self.options.max_iterations, ROUGH_STEPS)
@@ -82,14 +87,15 @@ class _Scout:
         return self.coarse.fitted(self.rough(start)[0])[0]
 
     def cut(self, rom: Realization, by_poles: bool) -> tuple[Pair, float]:
-        """`rough`, once the least useful states are dropped again."""
+        """Drop the least useful states of `rom`, by poles or by balancing, and call `rough`."""
         start = self._drop_poles(rom) if by_poles else self.truncation(H2Target(rom), self.order)
         return self.rough(start)
 
     def _drop_poles(self, rom: Realization) -> Pair:
         """Remove, one by one, the pole or pair whose loss costs least.
 
-        The states that remain are orthogonal to its own, so their best outputs stay as they are.
+        The remaining states are orthogonal to those of the removed pole, so their best outputs stay
+        as they are.
         """
         while rom.order > self.order:
             values, vectors = la.eig(rom.A)
@@ -143,7 +149,8 @@ class _Search:
             for start, cost in self.share([*rivals, *self._restarts()]):
                 if self._left >= 0 and cost < (1 - WORTHWHILE) * self.best.value.cost:
                     self.best = self._descend(start, self._left)
-        # The outputs come from the whole surrogate, which also has the last word against BT.
+        # The outputs are fitted on the whole surrogate, which also decides between the result of
+        # the descent and balanced truncation.
         ends = self.best.point, truncated
         rom, X = target.fitted(min(ends, key=lambda end: target.cost(end).cost))
         V = H2Target(rom).balancing.basis(self.order)  # the strongest state comes first
@@ -160,7 +167,7 @@ class _Search:
         return minimize(InputNormal(), cost, start, settings, monitor, against_cost=True)
 
     def _restarts(self) -> list[Callable[[], tuple[Pair, float]]]:
-        """Two for each larger model, with 1, 2, 4, … more states."""
+        """Two restarts from each larger model, with 1, 2, 4, … more states."""
         scout, starts, extra = self.scout, list[Pair](), 1
         while 2 * len(starts) < self.restarts:
             if self.order + extra > self.target.balancing.useful_order(self.order + extra):
@@ -178,7 +185,7 @@ class _Search:
         model = normal[0]
         if model.order >= self.order:
             return self.scout.truncation(H2Target(model), self.order)
-        # In series with more states, the start's own stay as they are.
+        # The extra states are connected in series, which leaves the start's own states as they are.
         A, B = self.scout.truncation(self.target, self.order - model.order)
         zero = np.zeros((model.order, len(A)))
         return np.block([[model.A, zero], [-B @ model.B.T, A]]), np.vstack([model.B, B])

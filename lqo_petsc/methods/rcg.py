@@ -19,7 +19,7 @@ from ..optimize.problem import Settings
 from ..options import Kind, choice, option, positive, whole
 from .method import COMPRESSION, Method, Monitor, Outcome, StepLog, Task
 
-# Each start of a search gets the iteration cap over this.
+# Each start gets max_iterations // PILOT_SHARE steps, before the best one goes on.
 PILOT_SHARE = 5
 
 
@@ -85,7 +85,8 @@ class SRCG(Settings, Method):
                 else self._pilot(small, projected, choices, history)
             )
             end, reason = self._descend(reference, projected, V, history)
-            # The cost cancels, so a start that is already very good is compared without it.
+            # The cost suffers from cancellation, so the end and the starts are compared by an error
+            # formula that does not.
             ends = [(end.rom, end.V), *((projected.project(V), V) for V in (V, *choices))]
             rom, V = min(ends, key=lambda pair: relative_error(surrogate.model, pair[0]))
             return rom, V, reason, history.steps

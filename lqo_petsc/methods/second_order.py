@@ -20,18 +20,23 @@ from ..optimize.descent import Step, minimize
 from ..optimize.problem import Settings
 from .method import COMPRESSION, Method, Monitor, Outcome, StepLog, Task
 
-# The space holds the halves of so many balanced states: the factor times the order, plus the extra.
-SPACE_FACTOR, SPACE_EXTRA = 3, 60
+# The search space holds the displacements and the velocities of the leading
+# SPACE_FACTOR · order + SPACE_EXTRA balanced directions.
+SPACE_FACTOR = 3
+# The constant term of that count.
+SPACE_EXTRA = 60
 # Each start gets this many steps, before the best goes on.
 PILOT_STEPS = 15
-# A descent ends when this many steps have gained under that fraction of the cost.
-ROUND, SLIGHT = 40, 0.01
+# The descent runs in rounds of this many steps.
+ROUND = 40
+# The descent ends when a whole round lowers the cost by less than this fraction.
+SLIGHT = 0.01
 # A start takes a direction of a complex mode if more than one of these fractions of the mode is
 # new. The largest lets a forward and a backward whirl share two shapes, and the smallest keeps the
 # pole of a sharp resonance exact.
 NEW_PARTS = (0.3, 3e-2, 1e-4)
-# Galerkin's projection keeps more of the structure, so a start with left modes must have under this
-# fraction of its error.
+# A Galerkin projection keeps more of the structure. So the two-sided projection, with left modes,
+# is chosen only if its best start has under this fraction of the Galerkin start's error.
 CLEARLY_BETTER = 0.5
 
 
@@ -104,7 +109,7 @@ class _Search:
             self.share = np.abs(self.complex_shapes) ** 2 @ parts
 
     def _variances(self, norm: Norm, j: int) -> list[float]:
-        """Of one mode's displacement and velocity, if it were on its own."""
+        """The variances of the displacement and the velocity of mode j, taken on its own."""
         alone = self.model.project(np.eye(len(self.model.K))[:, [j]]).first_order
         sizes = [norm.of(alone._replace(C=C[None], M=np.zeros((1, 2, 2)))) for C in np.eye(2)]
         return [size**2 if np.isfinite(size) else 0.0 for size in sizes]
@@ -143,7 +148,7 @@ class _Search:
 
     @cached_property
     def starts(self) -> list[tuple[float, Array]]:
-        """Each with its error, the best first."""
+        """The distinct starts, each with its error, the best first."""
         distinct = {V.tobytes(): V for V in self._starts(self.count)}.values()
         return sorted(((self.error(V), V) for V in distinct), key=lambda start: start[0])
 

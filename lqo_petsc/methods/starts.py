@@ -19,18 +19,23 @@ from ..parallel.tall import compress
 from .method import Task
 from .subspace import Subspace, dominant_states, rational_arnoldi
 
-# The directions of G grow from this many columns for each output, at most.
+# The left directions (those of the adjoint equation) grow from at most this many columns for each
+# output.
 LEFT_COLUMNS = 3
-# They leave out sources under this fraction of the largest.
+# Their right-hand side is compressed by dropping directions under this fraction of the largest.
 LEFT_ACCURACY = 1e-3
-# The default dimension is the factor times the order, plus the extra.
-SPACE_FACTOR, SPACE_EXTRA = 5, 10
+# Default dimension of the subspace = SPACE_FACTOR · order + SPACE_EXTRA.
+SPACE_FACTOR = 5
+# The constant term of that dimension.
+SPACE_EXTRA = 10
 # Every step works densely on the space, so it has no more dimensions than this.
 LARGEST_SPACE = 3000
 # The space holds this many balanced directions beyond twice the order.
 BALANCED_EXTRA = 4
-# A new direction is left out under this fraction of its column, or of a user's start under that.
-NEARLY_KNOWN, DEPENDENT_START = 1e-8, 1e-13
+# Drop a new column if orthogonalization leaves less than this fraction of its norm.
+NEARLY_KNOWN = 1e-8
+# Drop a column of a user's start if orthogonalization leaves less than this fraction of its norm.
+DEPENDENT_START = 1e-13
 
 
 def search_space(
@@ -38,7 +43,7 @@ def search_space(
 ) -> tuple[Subspace, list[Array], list[str]]:
     """A subspace with the starts and the dominant directions of F and G. Collective.
 
-    Returns it, the orthonormal coordinates of the starts in it, and notes.
+    Return the subspace, the orthonormal coordinates of the starts in it, and notes.
     """
     surrogate, pencil, r = task.surrogate, task.surrogate.pencil, task.order
     team, n, notes = pencil.team, pencil.system.n, []

@@ -12,14 +12,17 @@ from ..solvers.linear import SolveError
 from ..surrogate.approximation import Approximation
 from ..systems.precise import with_precision
 
-# Each state counts with this fraction of its own size beyond what the norm sees of it.
+# Regularization of the Gramian in the least-change problem: each state also counts, on its own,
+# with this fraction of its size.
 RIDGE = 1e-7
-# Steady states of unit length are dependent under the first. The result is exact to the second.
-DEPENDENT, EXACT = 1e-11, 1e-9
+# The cutoff of the pseudoinverse: normalized steady states are linearly dependent below this.
+DEPENDENT = 1e-11
+# The corrected steady outputs must match to this relative tolerance, or the order is too low.
+EXACT = 1e-9
 
 
 class SteadyState:
-    """C s and sᵀM s of a surrogate's pencil, for s = −A⁻¹B. Making it is collective."""
+    """The steady outputs C s and sᵀM s, for s = −A⁻¹B. Construction is collective."""
 
     def __init__(self, surrogate: Approximation) -> None:
         self.norm, pencil, team = surrogate.norm, surrogate.pencil, surrogate.team
@@ -42,7 +45,10 @@ class SteadyState:
         self.C, self.M = team.dot(pencil.Ct, s), (M + M.transpose(0, 2, 1)) / 2
 
     def imposed_on(self, rom: Realization) -> Realization:
-        """Not collective. An unstable model stays as it is."""
+        """Correct the outputs of `rom` to match this steady state. Not collective.
+
+        An unstable model is returned as it is.
+        """
         if np.any(la.eigvals(rom.A).real >= 0) or (L := self.norm.factor_of(rom)) is None:
             return rom
         z = -np.linalg.solve(rom.A, rom.B)

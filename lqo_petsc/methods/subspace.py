@@ -30,7 +30,7 @@ class Subspace:
         return self.V.count >= self.limit
 
     def add(self, X: Array, drop: float = DEPENDENT) -> Array:
-        """Take what is new in X, while there is room, and return the added columns."""
+        """Add the new directions in X, up to the size limit, and return the added columns."""
         if self.full or not X.shape[1]:
             return X[:, :0]
         with self.pencil.profile.phase("orthogonalize"):
