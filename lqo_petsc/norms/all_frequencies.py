@@ -59,7 +59,7 @@ class H2Target:
         return lambda rom: ModelCost(reference, rom)
 
     def coarse(self, order: int, fraction: float) -> H2Target:
-        """One with few states, whose error is under `fraction` of truncation's at `order`."""
+        """A truncated target whose error is under `fraction` of the truncation error at `order`."""
         return H2Target(self.balancing.compressed(order, fraction))
 
 

@@ -25,18 +25,19 @@ UNDAMPED = 1e-10
 INVISIBLE = 10 * EPS
 # Poles that differ by under this fraction of their distance to the axis need no nodes of their own.
 SAME_POLE = 0.1
-# The square of a smaller error is near the error of the usual rule, 9⁻⁸, so it gets a finer one.
+# An error below this is integrated with a finer rule, since its square is near the error of the
+# usual rule, 9⁻⁸.
 SMALL_ERROR = 3e-4
 
 
 def undamped_poles(weighting: Weighting, poles: Array, zero: float = 0.0) -> Array:
-    """The frequencies of those on the axis inside the band. `zero` is their absolute rounding."""
+    """The frequencies of the poles on the axis in the band. `zero` is their absolute rounding."""
     on_axis = np.abs(poles[np.abs(poles.real) <= UNDAMPED * np.abs(poles) + zero].imag)
     return np.sort(on_axis[(on_axis >= weighting.low) & (on_axis <= weighting.high)])
 
 
 def weighted(model: Harmonic, nodes: Nodes) -> Array:
-    """Z, with P = Z Zᵀ."""
+    """The weighted responses Z at the nodes, with the Gramian P = Z Zᵀ."""
     return as_columns(model.states(nodes.omega) * nodes.roots)
 
 
@@ -58,7 +59,7 @@ class BandTarget:
         return cls(weighting, model if isinstance(model, Harmonic) else Explicit.of(model))
 
     def nodes(self, poles: Array | None = None, points: int = FINE) -> Nodes:
-        """For the model's poles, and for those of another."""
+        """Quadrature nodes that resolve the model's own poles, and also `poles`."""
         own = self.model.poles
         if poles is not None and len(own):
             gaps = np.abs(poles[:, None] - own).min(axis=1)
@@ -118,7 +119,8 @@ class BandTarget:
     def _visible(self) -> tuple[Array, Array, Array, Array]:
         """A map to the states that the outputs see, with the Gramian I.
 
-        Then each one's share of the output, and C and M on them, scaled to a norm of one.
+        Also returned: each of those states' share of the output, and C and M on them, scaled to a
+        norm of one.
         """
         left, shares, right = la.svd(
             self.observed @ self.factor, full_matrices=False, lapack_driver="gesvd"
@@ -155,7 +157,7 @@ class BandTarget:
 
 @dataclass(frozen=True)
 class Band:
-    """The `Norm` of a weighting. With `instant`, the output follows the input at once."""
+    """The `Norm` of a weighting. With `instant`, the output has a feedthrough from the input."""
 
     weighting: Weighting
     instant: bool = False

@@ -16,15 +16,21 @@ from .weighting import Weighting
 
 # Eigenvectors with a larger condition number are not used for the observability Gramian.
 WELL_CONDITIONED = 1e7
-# States under these fractions of the largest are noise, if the error of dropping them agrees.
-NEGLIGIBLE, EXACT_ERROR, NOISE = 1e-11, 1e-9, 1e-15
+# States whose singular value is under this fraction of the largest are not needed, if truncating
+# them leaves an error of at most EXACT_ERROR.
+NEGLIGIBLE = 1e-11
+# The relative error up to which a truncation counts as exact.
+EXACT_ERROR = 1e-9
+# Singular values under this fraction of the largest are rounding noise, and are always dropped.
+NOISE = 1e-15
 # A mirrored pole keeps this damping ratio at least.
 LEAST_RATIO = 1e-6
 # The ridge of a fit that repairs a truncation, relative to each state's variance.
 RIDGE = 1e-16
-# No order is guessed beyond the singular values that add up to this fraction of the error.
+# `order_for` searches no further than the order at which the remaining singular values have a
+# relative 2-norm of TAIL_MARGIN · error.
 TAIL_MARGIN = 0.03
-# The numbers in one block of responses.
+# The responses are computed in blocks of about this many numbers.
 BLOCK = 2**21
 
 
@@ -111,7 +117,10 @@ class BandBalancing:
         return self._errors[order]
 
     def order_for(self, error: float) -> int:
-        """Truncation may never get there, as with a loss factor. So singular values set a limit."""
+        """The order whose truncation meets `error`, by bisection.
+
+        Truncation may never reach it, as with a loss factor, so the singular values set a limit.
+        """
         tails = np.sqrt(np.cumsum(self.values[::-1] ** 2))[::-1]
         low, high = 0, max(1, int(np.sum(tails > TAIL_MARGIN * error * tails[0])))
         while high - low > 1:

@@ -13,7 +13,7 @@ from .weighting import Weighting, weighting_of
 
 
 def norm_of(band: Any, spectrum: Any, inputs: int, white: bool = False) -> Norm:
-    """It reads a spectrum's file, and is not collective.
+    """Build the norm for a band and a spectrum, reading the spectrum's file. Not collective.
 
     With `white`, the band from 0 to infinity stays a `Band`. A `Band` stands for itself.
     """

@@ -1,4 +1,4 @@
-"""The seam for what counts in an error. All of it is dense work, on one rank."""
+"""The interfaces of the norms in which errors are measured. All is dense work, on one rank."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Target(Protocol):
 
     @property
     def size(self) -> float:
-        """Its norm."""
+        """The norm of the target's model."""
 
     @property
     def balancing(self) -> Truncations: ...
@@ -68,7 +68,7 @@ class Norm(Protocol):
 
     @property
     def record(self) -> dict[str, Any]:
-        """What a reduced model's `info` keeps of it. It is empty for all frequencies."""
+        """The entries for a reduced model's `info`. There are none for all frequencies."""
 
     def of(self, rom: Realization) -> float:
         """The norm of any small system. It is infinite where it does not exist."""

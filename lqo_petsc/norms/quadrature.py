@@ -17,14 +17,15 @@ from .weighting import TURN, Weighting
 REACH = 1.5
 # Each further Gauss point then divides the rule's error by about this.
 GAIN = 9.0
-# The points of a panel for a reported figure.
+# Gauss points per panel for a reported figure.
 FINE = 8
-# The points inside a descent.
+# Gauss points per panel inside a descent.
 WORKING = 4
-# The points for an estimate of a bound.
+# Gauss points per panel for estimating a bound.
 ROUGH = 2
-# A rule's error is relative to the response, not to the error of a fit. A fit can vanish at too few
-# nodes and be far off between them, so a small error gets a rule that is good to this part of it.
+# A rule's error is relative to the response, not to the error of a fit. With too few nodes, a fit
+# can be exact at the nodes and far off between them. So the rule is chosen to be accurate to
+# ERROR_ACCURACY · error².
 ERROR_ACCURACY = 0.01
 # A pole counts as this far from the axis at least, relative to its frequency.
 LEAST_DISTANCE = 1e-11
@@ -80,7 +81,7 @@ def _growth(weighting: Weighting, corners: Array) -> Array:
 def _panels(
     corners: Array, growth: Array, x: Array, y: Array
 ) -> Iterator[tuple[float, float, float]]:
-    """The start, the length and the longest allowed length of each, for poles at −y ± ix."""
+    """Yield each panel's start, length and longest allowed length, for poles at −y ± ix."""
     for (start, end), factor in zip(pairwise(corners.tolist()), growth.tolist(), strict=True):
         while start < end:
             ahead = x - start
@@ -96,6 +97,6 @@ def _panels(
 
 @cache
 def _gauss(points: int) -> tuple[Array, Array]:
-    """On (0, 1)."""
+    """The Gauss–Legendre nodes and weights on (0, 1)."""
     t, w = np.polynomial.legendre.leggauss(points)
     return (t + 1) / 2, w / 2

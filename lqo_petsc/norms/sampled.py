@@ -18,7 +18,7 @@ ROUNDED = 1e-6
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Warped(Weighting):
-    """The frequency ω of a sampled model is tan(ω·dt/2) here.
+    """The weighting of a sampled model's continuous image, where ω becomes tan(ω·dt/2).
 
     The band from 0 to the Nyquist frequency gives the H2 norm. A spectrum is per Hz, as ever.
     """

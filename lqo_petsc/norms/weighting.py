@@ -87,7 +87,10 @@ def in_words(record: Mapping[str, Any]) -> str:
 
 
 def weighting_of(band: Any, spectrum: Any, inputs: int) -> Weighting | None:
-    """What a user asks for. A band cuts a spectrum, and None is all frequencies. Reads a file."""
+    """Build the weighting for a band and a spectrum, or None for all frequencies.
+
+    A band cuts a spectrum. A spectrum may be read from a file.
+    """
     low, high = (0.0, np.inf) if band is None else band_edges(band)
     if spectrum is None:
         return None if (low, high) == (0, np.inf) else Weighting(low, high, inputs)
@@ -105,7 +108,10 @@ def weighting_of(band: Any, spectrum: Any, inputs: int) -> Weighting | None:
 
 
 def band_edges(band: Any) -> tuple[float, float]:
-    """In rad/s. In text, a unit after the second number holds for a first that has none."""
+    """Parse a band into its edges in rad/s.
+
+    In text, a unit after the second number also holds for a first that has none.
+    """
     try:
         if isinstance(band, str):
             words = [_EDGE.fullmatch(word) for word in band.split(",")]
