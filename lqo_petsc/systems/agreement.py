@@ -52,7 +52,7 @@ def check_same_model(team: Team, rom: Any, name: str = "the reduced model") -> N
 
 
 def check_same_start(team: Team, options: Mapping[str, Any]) -> None:
-    """The same for a method's option `start`, which may also be a Result, a basis or None."""
+    """Refuse an option `start` that differs between the ranks: a model, Result, basis or None."""
     if "start" in options:
         start = options["start"]
         check_same(team, [np.array(float(start is None))], "the start")
@@ -74,7 +74,7 @@ def shared_norm(team: Team, band: Any, spectrum: Any, inputs: int, white: bool =
 
 
 def _own_table(spectrum: Any, inputs: int) -> Array | None:
-    """None for a file that this rank cannot read, as on a node without rank 0's disk."""
+    """This rank's spectrum, or None if it cannot read the file, as without rank 0's disk."""
     if not isinstance(spectrum, str | os.PathLike):
         return spectrum_table(spectrum, inputs)
     # Rank 0 has emptied a pipe, and a second reader would wait for ever.

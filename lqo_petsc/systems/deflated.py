@@ -17,10 +17,16 @@ from .pencil import Pencil
 from .resolvent import Resolvent
 from .space import Space
 
-# A shift within the first fraction of the gap from a removed pole is moved by the second.
-NEAR, MOVED = 0.005, 0.02
-# The solve is then repeated until its step is under this fraction, or that many times.
-SETTLED, MOST_REPEATS = 1e-11, 40
+# A shift closer than NEAR · gap to a removed pole is moved. The gap is the distance between the
+# removed poles and the others.
+NEAR = 0.005
+# The shift moves to the right in steps of MOVED · gap.
+MOVED = 0.02
+# The series that leads back to the original shift ends when MOVED · ‖last term‖, an estimate of the
+# next term, is under SETTLED · slack · ‖solution‖.
+SETTLED = 1e-11
+# The most terms of that series.
+MOST_REPEATS = 40
 
 
 class Modes(NamedTuple):
@@ -42,7 +48,7 @@ class Modes(NamedTuple):
 
 
 class Others(Space):
-    """The states of the other modes."""
+    """The invariant subspace of all modes except the given ones."""
 
     whole = False
 
@@ -57,7 +63,7 @@ class Others(Space):
         return X - times(self._sides[transpose][0], self.team.dot(self._sides[not transpose][1], X))
 
     def unloading(self, W: Array, transpose: bool = False) -> Array:
-        """W without what drives the modes."""
+        """Remove from the forces W the part that drives the given modes."""
         return W - times(self._sides[transpose][1], self.team.dot(self._sides[not transpose][0], W))
 
     def states(self, X: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What is known about a model. `stability.examine` finds it out."""
+"""What is known about a model, as found by `stability.examine`."""
 
 from __future__ import annotations
 
@@ -25,18 +25,18 @@ class EnergyForm(NamedTuple):
 
 @dataclass(frozen=True)
 class Facts:
-    """The defaults claim nothing.
+    """Properties of a model that have been shown to hold. The defaults claim nothing.
 
     Attributes:
-        symmetric: A and E are.
+        symmetric: A and E are symmetric.
         mass_definite: E is symmetric positive definite.
-        definite: So is the matrix that is factored, for every real shift ≥ 0.
+        definite: The factored matrix is symmetric positive definite for every real shift ≥ 0.
         dissipative: E ≻ 0 and A + Aᵀ ≺ 0.
-        skew: If so, an estimate of the largest |Im λ / Re λ| in the field of values.
-        diffusive: It is dissipative, and its poles keep away from the imaginary axis.
-        energy: The form of a vibration model.
-        stable: Dissipation or damping proves it.
-        stability_is_open: A search has neither proved it, nor found an unstable pole.
+        skew: If dissipative, an estimate of the largest |Im λ / Re λ| in the field of values.
+        diffusive: The model is dissipative, and its poles keep away from the imaginary axis.
+        energy: The energy form, if it is a vibration model.
+        stable: Dissipation or damping proves stability.
+        stability_is_open: A search has neither proved stability, nor found an unstable pole.
         fastest_rate: An estimate of the largest |λ|.
     """
 

@@ -157,7 +157,7 @@ def side_blocks(system: LQOSystem) -> tuple[Array, Array]:
 def with_sides(system: LQOSystem, B: Array, Ct: Array, D: Array) -> LQOSystem:
     """A system on the same matrices. Rows of C beyond the old ones are linear outputs. Collective.
 
-    Its BVs are the caller's to destroy, and nothing else.
+    The caller must destroy the new system's B and C, and nothing else of it.
     """
     other, more = copy.copy(system), Ct.shape[1] - system.p
     other.B, other.C, other.p = to_bv(system.team, B), to_bv(system.team, Ct), Ct.shape[1]
@@ -169,7 +169,8 @@ def with_sides(system: LQOSystem, B: Array, Ct: Array, D: Array) -> LQOSystem:
 def matching(system: LQOSystem, rom: Any) -> Realization:
     """Rank 0's copy of a user's reduced model. Collective.
 
-    It must have the system's inputs and outputs, and be the same on every rank up to rounding.
+    The model must have the system's inputs and outputs, and be the same on every rank up to
+    rounding.
     """
     check_comparable(system, rom)
     check_same_model(system.team, rom)
@@ -182,7 +183,7 @@ def require_continuous(system: LQOSystem, what: str) -> None:
 
 
 def checked_system(system: Any) -> LQOSystem:
-    """`system`, if it is one."""
+    """Return `system`, and refuse anything that is no `LQOSystem`."""
     if not isinstance(system, LQOSystem):
         raise InputError(f"an LQOSystem is needed, not {type(system).__name__}")
     return system

@@ -44,7 +44,10 @@ def gather_model(pencil: Pencil) -> tuple[Realization, Array]:
 
 
 def _confined(pencil: Pencil) -> tuple[Realization, Array]:
-    """Its states are some of the unknowns themselves, which keeps each at its own scale."""
+    """`gather_model` for a pencil on a subspace.
+
+    The states are a subset of the unknowns themselves, which keeps each at its own scale.
+    """
     team, space = pencil.team, pencil.space
     deciding = np.ones(pencil.rows, bool) if space.deciding is None else space.deciding
     counts = np.cumsum([0, *team.gather(int(deciding.sum()))])

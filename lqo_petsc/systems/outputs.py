@@ -139,7 +139,7 @@ def distance_to(target: Any, weight: Any = None, *, comm: Any = None) -> dict[st
 
 
 def _split(team: Team, like: Any, n: int) -> Array:
-    """The split of n states that `like` has, so that products move no data. Else the even one."""
+    """The row layout of `like`, so that products move no data, or else an even layout of n."""
     if isinstance(like, PETSc.Mat) and like and like.getSize()[1] == n:
         return matrices.bounds_of(team, like.getLocalSize()[1])
     if isinstance(like, PETSc.Vec) and like and like.getSize() == n:

@@ -30,9 +30,10 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False, init=False)
 class Pencil:
-    """A value that is never changed: `replaced` gives a new one. Every method is collective.
+    """A system's operators and solvers. It is immutable: `replaced` gives a changed copy.
 
-    Copies share their solvers, and what they own. `destroy` on any of them frees all.
+    Copies share their solvers and the objects that they own, so `destroy` on any copy frees all.
+    Every method is collective.
 
     Attributes:
         B, Ct: This rank's rows of B and Cᵀ.
@@ -89,7 +90,7 @@ class Pencil:
         return self.replaced(**_sides(system))
 
     def within(self, space: Space, mass: MassSolver) -> Pencil:
-        """This pencil on the states of `space`, where nothing is known of it yet."""
+        """This pencil on the states of `space`, with its facts reset."""
         return self.replaced(space=space, mass=mass, facts=Facts())
 
     @property

@@ -16,16 +16,20 @@ from .facts import Facts
 from .pencil import Pencil
 from .resolvent import Resolvent
 
+# The most steps of iterative refinement.
 MAX_REFINEMENTS = 30
 # Refinement ends when the next correction would be under this fraction of the solution, or under
 # what precise products can see.
 SETTLED = 10 * EPS
-# One that stops shrinking by this factor has failed, unless it is under that fraction.
-LEAST_GAIN, GOOD_ENOUGH = 0.7, 1e-6
+# Refinement stops if a correction is more than LEAST_GAIN times the one before.
+LEAST_GAIN = 0.7
+# If it stops short of convergence, the last relative correction must be at most this. Otherwise the
+# solve raises `RoundingError`.
+GOOD_ENOUGH = 1e-6
 
 
 def with_precision(pencil: Pencil) -> Pencil:
-    """The pencil with precise products and refined solves. One without entries stays as it is."""
+    """The pencil with precise products and refined solves, if its entries can be read."""
     if pencil.is_precise or not pencil.explicit:
         return pencil
     other = pencil.replaced(is_precise=True)

@@ -273,7 +273,7 @@ class ReducedModel:
 
 
 def _second_order(A: Array, *given: Any) -> list[Any]:
-    """The mass, damping and stiffness, if they are those of A."""
+    """Check the mass, damping and stiffness against A, and return them."""
     if all(part is None for part in given):
         return list(given)
     half = len(A) // 2

@@ -1,4 +1,4 @@
-"""The seam for solves with αE − A, and the plain ones."""
+"""The interface for solves with αE − A, and its plain implementation."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ class Resolvent(Protocol):
 
     @property
     def borrows(self) -> bool:
-        """Whether its factorizations are those of a larger system, with other unknowns."""
+        """Whether the factorizations are those of a larger system, with other unknowns."""
 
     def solve(
         self, shifts: Sequence[complex], W: Array, facts: Facts, transpose: bool, slack: float

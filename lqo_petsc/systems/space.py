@@ -1,4 +1,4 @@
-"""The seam for the states that a model can take, where those are not all."""
+"""The interface for the subspace to which a model's states are confined."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from ..arrays import Array
 class Space:
     """A subspace that A maps into E times itself. This base is the whole space.
 
-    Solves with αE − A lead from its `forces` to its `states`, so whatever is built from them stays
-    inside, and the matrices need no projector. Methods take tall blocks, and are collective.
+    Solves with αE − A map the subspace's `forces` to its `states`, so whatever is built from solves
+    stays inside, and the matrices need no projector. Methods take tall blocks, and are collective.
     """
 
     whole = True
-    # Whether it holds a displacement together with the same shape as a velocity.
+    # Whether the subspace holds, with each displacement, the same shape as a velocity.
     pairs_rates = True
-    # This rank's unknowns that decide all others, or None for all.
+    # Flags for this rank's unknowns that determine all others, or None if all are needed.
     deciding: Array | None = None
 
     def states(self, X: Array) -> Array:

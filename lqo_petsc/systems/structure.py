@@ -1,4 +1,4 @@
-"""The seam for the form of a model's equations, and the plain first-order one."""
+"""The interface for the form of a model's equations, and the plain first-order form."""
 
 from __future__ import annotations
 
@@ -26,13 +26,13 @@ class Structure(Protocol):
     matrices: dict[str, PETSc.Mat]
 
     def replaced(self, matrices: dict[str, PETSc.Mat]) -> Structure:
-        """The same structure, on other matrices with these names."""
+        """A structure of this kind, on other matrices with these names."""
 
     def first_order(self, keep: Keep) -> tuple[PETSc.Mat, PETSc.Mat | None]:
         """A and E."""
 
     def terms(self, A: Operator, E: Operator) -> list[Term]:
-        """Those of the matrix that is factored for a shift."""
+        """The terms of the matrix that is factored for a shift."""
 
     def condense(self, shift: complex, W: Array, transpose: bool) -> Array: ...
 
@@ -46,7 +46,7 @@ class Structure(Protocol):
 
 
 class FirstOrder:
-    """A model that was given as it is held."""
+    """The `Structure` of a model that was given in first-order form."""
 
     degree = 1
 
