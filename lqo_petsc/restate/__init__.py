@@ -1,1 +1,1 @@
-"""A model in the form in which it is reduced, and the way back to the user's."""
+"""Preprocessing: from the user's model to the one that is reduced, and back."""

@@ -29,11 +29,12 @@ from .kept import CANCELLED, Sight, Split, sight_of
 from .limit import Limit, limit_of
 from .restatement import Request, Restatement
 
-# The second shift, which shows what is rounding in the results of the first, over that one.
+# The ratio of a second shift to the first. Comparing their results exposes rounding errors.
 TWIN_SHIFT = 1.7
-# The error is taken as this many times the distance between their results.
+# Safety factor: uncertainty = TWIN_MARGIN · the relative difference between the two results.
 TWIN_MARGIN = 30.0
-# The constraints act through their own transpose if the multipliers' work cancels down to this.
+# The multipliers count as doing no work if that work is under this fraction of its terms. The
+# constraints then act through their own transpose.
 NO_WORK = 1e4 * CANCELLED
 BAND = "It can be reduced in a band of frequencies: give --band LOW,HIGH (in Python, band=)"
 
@@ -78,14 +79,17 @@ class FiniteMass(MassSolver):
 
 
 class InBandTerms(Restatement):
-    """In a band the terms in the input need not be exact, and are fitted with the others."""
+    """Marks a band's norm for feedthrough terms, which are then fitted and not kept exactly."""
 
     def norm(self, norm: Norm) -> Norm:
         return replace(norm, instant=True) if isinstance(norm, Band) else norm
 
 
 def finite_space(pencil: Pencil) -> Constraints | Limit | None:
-    """None for a regular E. An index above 2 is refused. Collective."""
+    """The subspace of the finite poles, or None for a regular E. Collective.
+
+    An index above 2 is refused.
+    """
     if (zeros := zeros_of(pencil)) is not None:
         if pencil.team.all(zeros.rows):
             raise InputError(f"{mass_name(pencil)} is zero, so the model has no dynamics to reduce")
@@ -119,7 +123,7 @@ def _split(pencil: Pencil, space: Constraints | Limit) -> Polynomial:
 
 
 def part_of(pencil: Pencil, space: Constraints | Limit) -> AlgebraicPart:
-    """An output that grows with the frequency is refused. Collective."""
+    """Split off the algebraic part. Refuse an output that grows with frequency. Collective."""
     rate, N, N1 = _split(pencil, space)
     twins: list[Any] = [None, None]
     team, uncertainty = pencil.team, 0.0
@@ -139,7 +143,7 @@ def part_of(pencil: Pencil, space: Constraints | Limit) -> AlgebraicPart:
 
 
 def algebraic_part(system: LQOSystem, profile: Profile) -> AlgebraicPart | None:
-    """None for a regular E. Collective."""
+    """The algebraic part of a system, or None for a regular E. Collective."""
     with system.team.scope() as keep:
         pencil = keep(Pencil(system, profile))
         space = finite_space(pencil)
@@ -163,7 +167,10 @@ def sees_algebraic_part(pencil: Pencil) -> bool:
 
 
 def without_algebraic(pencil: Pencil, request: Request) -> Restatement | None:
-    """A band that ends needs no regular E. Collective."""
+    """Split off the algebraic part of a model with a singular E. Collective.
+
+    A band with an upper end needs no regular E, so there nothing is split off.
+    """
     if request.top:
         return InBandTerms(pencil.system) if sees_algebraic_part(pencil) else None
     if (space := finite_space(pencil)) is None:
@@ -205,9 +212,9 @@ def _may_dissipate(twin: Pencil) -> bool:
 
 
 def _regular_twin(pencil: Pencil, space: Constraints) -> LQOSystem:
-    """With a mass on each algebraic unknown, and the multipliers cut loose.
+    """A regular model, with a mass on each algebraic unknown and the multipliers decoupled.
 
-    If that dissipates energy, so do the states that meet the constraints.
+    If that model dissipates energy, so do the states that meet the constraints.
     """
     team, loose = pencil.team, space.zeros.constraints[:, 0]
     diagonal, masses = np.abs(np.asarray(pencil.A.diagonal())), np.asarray(pencil.E.diagonal())

@@ -1,4 +1,4 @@
-"""The restatements that every model is offered, in their order."""
+"""The preprocessing steps that are tried on every model, in their order."""
 
 from __future__ import annotations
 
@@ -40,9 +40,9 @@ SPLITS: tuple[Callable[[Pencil, Request], Restatement | None], ...] = (
 
 
 class Chain(Restatement):
-    """Restatements of which each starts from the rest of the one before.
+    """A sequence of restatements, each applied to the remainder that the one before leaves.
 
-    It owns the pencil that it is given, and `last` is that of its rest.
+    The chain owns the pencil that it is given. `last` is the pencil of the final remainder.
 
     Attributes:
         exact: The leading links, which change no solution.
@@ -124,7 +124,7 @@ class Chain(Restatement):
 
 
 def restate(whole: Pencil, request: Request) -> Chain:
-    """Collective."""
+    """Apply every preprocessing step that the model needs, and return the chain. Collective."""
     chain, counts = Chain(whole), [whole.system.p]
     try:
         with whole.team.guard():

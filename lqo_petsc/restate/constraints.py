@@ -26,9 +26,11 @@ from .equilibration import equilibrating
 
 # The equilibrated K counts as singular if its inverse is this large.
 SINGULAR = 1e13
-# An entry of a solution is noise under this multiple of its rounding, but never above that fraction
-# of the largest entry.
-NOISE, MOST_NOISE = 10.0, 1e-10
+# An entry of a solution is noise if it is under NOISE · ε · ‖K⁻¹‖ times the largest entry of its
+# column, where ‖K⁻¹‖ is estimated by one solve.
+NOISE = 10.0
+# The cap on that relative threshold.
+MOST_NOISE = 1e-10
 
 
 class Zeros(NamedTuple):
@@ -40,7 +42,7 @@ class Zeros(NamedTuple):
 
 
 def zeros_of(pencil: Pencil) -> Zeros | None:
-    """None if E has no such row or column, or no entries to go by. Collective."""
+    """Find the zero rows and columns of E. None if it has none, or is a shell. Collective."""
     team, A, E = pencil.team, pencil.A, pencil.E
     if E.mat is None or not pencil.explicit:
         return None
@@ -60,7 +62,7 @@ class Polynomial(NamedTuple):
 
 
 class Constraints(Space):
-    """The states that meet the algebraic equations. It raises SolveError if K is singular."""
+    """The states that meet the algebraic equations. A singular K raises `SolveError`."""
 
     whole = False
 
@@ -103,7 +105,7 @@ class Constraints(Space):
         return self._right * X
 
     def split(self, W: Array, denoised: bool = False) -> Polynomial:
-        """`rate` lacks its algebraic unknowns, which `completed` adds."""
+        """Split the force W. The `rate` lacks its algebraic unknowns, which `completed` adds."""
         algebraic, constraints = self.zeros.columns, self.zeros.constraints
         first = self._solve(W * constraints, denoised)
         second = self._solve((W + self.A(first * ~algebraic)) * ~constraints, denoised)
@@ -112,7 +114,7 @@ class Constraints(Space):
         )
 
     def completed(self, X: Array) -> Array:
-        """X with the algebraic unknowns that its others call for."""
+        """X with its algebraic unknowns computed from the other unknowns."""
         algebraic = self.zeros.columns
         if self.team.all(~algebraic):
             return X

@@ -15,18 +15,24 @@ from ..systems.reduced import ReducedModel
 from .kept import changed, on_sides
 from .restatement import Request, Restatement
 
-# The rows of each kept part get about this fraction of the outputs' norm.
+# Scale the cross rows of each kept part to about this fraction of the norm of the user's outputs.
 WEIGHT = 0.5
-# A row is blind to the rest if the terms of its product with the states cancel down to this.
+# A cross row is dropped if its product with the states is under this fraction of the terms in that
+# product, since it then sees nothing of the remainder.
 BLIND = 1e-7
-# The sizes are judged from the series up to this many terms, or this fraction of its residual.
-MOST_TERMS, ROUGH = 16, 0.01
-# In a band they are judged at these fractions of its top.
+# The sizes of the rows are estimated from at most this many Laguerre terms.
+MOST_TERMS = 16
+# Fewer terms are used once the relative residual is under this.
+ROUGH = 0.01
+# In a band, the sizes are estimated from solves at these fractions of ω_high.
 RATES = (1.0, 0.1)
 
 
 class Weighted(Restatement):
-    """`counts` has the number of the user's outputs, and of all after each restatement."""
+    """Scales the extra outputs for cross terms to the size of the user's outputs.
+
+    `counts` has the number of the user's outputs, and then of all outputs after each restatement.
+    """
 
     def __init__(self, pencil: Pencil, counts: list[int], request: Request) -> None:
         super().__init__(pencil.system)

@@ -26,7 +26,10 @@ from .restatement import Mismatch, Request, Restatement
 
 
 class Bilinear(Restatement):
-    """Algebraic equations stay as they are. `before` has split off their input."""
+    """The bilinear transform of a discrete-time model to continuous time.
+
+    Algebraic equations stay as they are. `before` has split off their input.
+    """
 
     changes_response = True
 
@@ -85,7 +88,7 @@ class Bilinear(Restatement):
 def _multipliers(pencil: Pencil, space: Constraints) -> Array:
     """Algebraic unknowns that are in no algebraic equation.
 
-    In the rest they are (1 − s) times what they were, which `Bilinear.lift` undoes.
+    In the transformed model they are (1 − s) times what they were, which `Bilinear.lift` undoes.
     """
     x = 1 + np.abs(pencil.team.random(pencil.rows, 1, seed=23))
     return space.zeros.columns & (pencil.A(x * space.zeros.rows, transpose=True) == 0)
@@ -109,7 +112,7 @@ def _sum(pencil: Pencil, sign: float) -> PETSc.Mat:
 
 
 def in_continuous_time(pencil: Pencil, request: Request) -> Restatement | None:
-    """Collective."""
+    """Transform a discrete-time model to continuous time. None for any other. Collective."""
     system = pencil.system
     if system.dt is None:
         return None

@@ -11,6 +11,7 @@ from ..parallel import matrices
 from ..parallel.operators import Operator
 from ..parallel.team import Team
 
+# The number of scaling iterations.
 SWEEPS = 12
 
 

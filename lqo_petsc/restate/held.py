@@ -13,7 +13,10 @@ from .substitution import Maps, Substitution, can_substitute, diagonal_of, selec
 
 
 def without_held(system: LQOSystem, *_: object) -> Restatement | None:
-    """An equation with only a diagonal entry and no input keeps its unknown at zero. Collective."""
+    """Remove unknowns held at zero by an equation with only a diagonal entry and no input.
+
+    Collective.
+    """
     if not can_substitute(system):
         return None
     team, degree = system.team, system.structure.degree
@@ -57,7 +60,7 @@ def without_held(system: LQOSystem, *_: object) -> Restatement | None:
 
 
 def _growth(system: LQOSystem, parts: list[Operator], held: Array) -> str:
-    """Words for those of the held unknowns whose own equation is unstable. Collective."""
+    """The part of a note that tells of held unknowns with an unstable equation. Collective."""
     team, diagonals = system.team, [diagonal_of(K, system)[held] for K in parts]
     with np.errstate(divide="ignore", invalid="ignore"):
         if system.structure.degree == 1:
@@ -82,7 +85,11 @@ def _alone(K: Operator, diagonal: Array) -> list[Array]:
 
 
 def _count_alike(system: LQOSystem, diagonal: Array, suspects: Array) -> int:
-    """An assembler gives all held unknowns one diagonal entry, most often 1. Modes differ."""
+    """Count the suspects if they look held, and else return 0.
+
+    An assembler gives all held unknowns one diagonal entry, most often 1, whereas the entries of
+    modes differ.
+    """
     team, sizes = system.team, np.abs(diagonal[suspects])
     count, largest = int(team.sum(len(sizes))), team.max(sizes.max(initial=0.0))
     typical = count > 1 or (largest == 1 and system.E is not None)

@@ -22,9 +22,11 @@ from ..systems.pencil import Pencil
 from ..systems.reduced import ReducedModel
 from .restatement import Restatement
 
-# A product is zero if its terms cancel down to this fraction, or a second computation of its factor
-# changes it by that one.
-CANCELLED, IRREPRODUCIBLE = 1e-10, 1e-3
+# A product counts as zero if it is under this fraction of the sum of its absolute terms.
+CANCELLED = 1e-10
+# A product is also zero if a second, differently rounded computation of its factor changes it by
+# more than this fraction.
+IRREPRODUCIBLE = 1e-3
 # Two models keep the same part if it differs by under this fraction.
 SAME = 1e-6
 
@@ -41,7 +43,10 @@ class Sight(NamedTuple):
 
 
 def sight_of(pencil: Pencil, Y: Array, twin: Array | None = None) -> Sight:
-    """Without what is only rounding. `twin` is Y with other rounding errors. Collective."""
+    """Compute C Y and M Y, with zero for what is only rounding. Collective.
+
+    `twin` is a second computation of Y, with other rounding errors.
+    """
     team = pencil.team
     linear = team.dot(pencil.Ct, Y)
     noise = CANCELLED * team.dot(np.abs(pencil.Ct), np.abs(Y))
@@ -65,10 +70,11 @@ def column_norms(team: Team, X: Array) -> Array:
 
 
 class Split(Restatement):
-    """Keeps Y = U for the modes (Λ, b), or Y = N without them. The matrices stay as they are.
+    """Splits off the modes Y = U with `modes` = (Λ, b), or else the feedthrough Y = N.
 
-    `inner` has the solvers and the space of the rest, and B is its input. If its unknowns are not
-    those of Y, `sensors` carries outputs over to them.
+    The matrices stay as they are. `inner` has the solvers and the space of the remainder, and B is
+    the remainder's input. If its unknowns are not those of Y, `sensors` carries outputs over to
+    them.
     """
 
     changes_response = True
@@ -145,7 +151,7 @@ class Split(Restatement):
         return self._Y if N is None else self._Y + N
 
     def without_direct(self, rom: ReducedModel) -> ReducedModel:
-        """What differs from the part that follows the input stays in D, N and R."""
+        """Subtract the split-off feedthrough from `rom`. Any difference stays in D, N and R."""
         if not self._of_input:
             return rom
         R = self.part.M[: rom.p]
@@ -158,7 +164,7 @@ class Split(Restatement):
 
 
 def on_sides(owner: Restatement, system: LQOSystem, B: Array, Ct: Array, D: Array) -> LQOSystem:
-    """`with_sides`, for a rest that `owner` frees."""
+    """`with_sides`, for a remainder whose B and C `owner` frees."""
     rest = with_sides(system, B, Ct, D)
     owner.keep(rest.B)
     owner.keep(rest.C)
@@ -170,7 +176,7 @@ def second_order_parts(rom: ReducedModel) -> dict[str, Any]:
 
 
 def changed(rom: ReducedModel, **parts: Any) -> ReducedModel:
-    """The model with some parts replaced. A new A ends its second order."""
+    """The model with some parts replaced. A new A drops its mass, damping and stiffness."""
     names = ("A", "B", "C", "M", "D", "offset", "N", "R", "dt", "info")
     own = {name: getattr(rom, name) for name in names}
     return ReducedModel(**(own | ({} if "A" in parts else second_order_parts(rom)) | parts))

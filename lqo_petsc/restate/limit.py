@@ -19,14 +19,19 @@ from .kept import column_norms
 BEYOND = (10.0, 1e3, 1e5)
 # Two passes wipe out the algebraic part, and two more what their own rounding has left of it.
 WIPES = 4
-# An iteration ends under the first fraction, or once it keeps more than the second of its step.
-SETTLED, STALLED = 1e-14, 0.7
-# It has failed unless the step is then under this fraction.
+# The iteration has converged when its relative step is at most this.
+SETTLED = 1e-14
+# The iteration also stops if a step is at least STALLED times the one before.
+STALLED = 0.7
+# The iteration has failed if its last relative step is above this.
 ACCURATE = 1e-4
 
 
 class Limit(Space):
-    """It raises SolveError where the iteration does not converge."""
+    """The subspace of the finite poles, found by iteration at a large shift.
+
+    Methods raise `SolveError` if the iteration does not converge.
+    """
 
     whole = False
     index = None
@@ -67,7 +72,10 @@ class Limit(Space):
 
 
 def limit_of(pencil: Pencil) -> Limit | None:
-    """None for a higher index, or for a pencil that is singular. Collective."""
+    """Find a shift at which `Limit` works. Collective.
+
+    Return None for an index above 2, or for a singular pencil.
+    """
     team = pencil.team
     x = team.random(pencil.rows, 4, seed=17)
     forces, inertia = (np.abs(K(x)).max(axis=1) for K in (pencil.A, pencil.E))

@@ -97,7 +97,7 @@ def _projected(rom: ReducedModel, V: Array, W: Array, **more: Array) -> ReducedM
 
 
 def without_unstable(pencil: Pencil, request: Request) -> Restatement | None:
-    """Collective."""
+    """Split off the modes that are not stable, if the request asks for that. Collective."""
     if not request.keep_unstable or KEEPING in request.undone:
         return None
     found = _search_for_a_band(pencil) if request.top else unstable_modes(pencil)
@@ -112,7 +112,10 @@ def without_unstable(pencil: Pencil, request: Request) -> Restatement | None:
 
 
 def _search_for_a_band(pencil: Pencil) -> Found:
-    """A band leaves a singular E in place, but the search needs the finite poles apart."""
+    """Find the unstable modes for a band, which leaves a singular E in place.
+
+    The search needs the finite poles apart from the algebraic part.
+    """
     kind = getattr(pencil.system.structure, "kind", None)
     if kind is not None and (found := rigid_modes(pencil)) is not None and found.facts.stable:
         return found

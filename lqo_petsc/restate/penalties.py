@@ -39,14 +39,14 @@ from .substitution import (
     selection_of,
 )
 
-# A penalty's rate is at least this many times that of any other unknown, and of a band's top. Its
-# coupling is under the inverse. Condensing changes the response by about that fraction.
+# A penalty's rate is at least GAP times that of any other unknown, and of a band's upper end. Its
+# coupling is at most 1 / GAP. Condensing it changes the response by about 1 / GAP.
 GAP = 1e6
-# A penalty stays in the model if the input's energy in it, over its gap, is above this. Its own
-# fast transient would then count in the H2 norm.
+# A penalty stays in the model if its unknown's share of the energy after an impulse, times (usual
+# rate / its rate), is above this. Its fast transient would then count in the H2 norm.
 TRANSIENT = 1e-12
-# That limit for an unknown that nothing couples, which may be a mode of a modal model. It also
-# takes in how well the outputs see the unknown.
+# The counterpart of TRANSIENT for an uncoupled unknown, which may be a mode of a modal model. Here
+# the share is also multiplied by how strongly the outputs see the unknown.
 MODE = 1e-20
 # The input prescribes the held unknowns if they take more than this share of its static work.
 DRIVEN = 1e-4
@@ -56,7 +56,7 @@ REMOVAL = "removing the unknowns that seem held by a penalty"
 
 
 def without_penalties(system: LQOSystem, request: Request, profile: Profile) -> Restatement | None:
-    """Collective."""
+    """Condense the unknowns that a penalty holds, or return None if there are none. Collective."""
     if not can_substitute(system) or REMOVAL in request.undone:
         return None
     with system.team.scope() as keep:
@@ -88,7 +88,7 @@ def _condensation(
     unit, columns, rows = off_diagonal(K, diagonal)
     beside = np.maximum(*(np.ravel(abs(X).sum(axis=1)) for X in (rows, columns)))
     coupling, mutual = coupling_of(team, rows, columns, diagonal)
-    # A link that acts one way has no such figure, so there the entries themselves must be small.
+    # A one-way link has a coupling of zero, so there the entries themselves must be small.
     weak = (coupling <= 1 / GAP) & (mutual | (np.abs(diagonal) > GAP * beside))
     # The sign is that of a stable pole. An equation without a rate needs a link to be a penalty.
     stable = sign * diagonal * np.where(masses > 0, np.sign(diagonal_of(E, system)), 1) > 0

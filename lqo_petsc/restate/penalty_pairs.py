@@ -32,7 +32,7 @@ COUPLING = 1e-8
 def without_penalty_pairs(
     system: LQOSystem, request: Request, profile: Profile
 ) -> Restatement | None:
-    """Collective."""
+    """Condense displacement–velocity pairs held by a penalty. None if none is. Collective."""
     plain = system.structure.degree == 1 and system.dt is None
     if not plain or not can_substitute(system) or REMOVAL in request.undone:
         return None
@@ -90,7 +90,7 @@ def _partners(team: Team, rates: Any) -> sp.csr_matrix:
 
 
 def _stiffness(team: Team, rates: Any, rows: Any) -> tuple[Any, Any, Array]:
-    """The arguments of `coupling_of` for the stiffness, which is the product of the two."""
+    """The arguments of `coupling_of` for the stiffness, which is the product rates · rows."""
     with team.scope() as keep:
         first, second = (keep(matrices.from_local_rows(team, X)) for X in (rates, rows))
         product = Operator(team, keep(first.matMult(second)))

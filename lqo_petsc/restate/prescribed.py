@@ -97,7 +97,7 @@ def through_mass(pencil: Pencil, W: Array, transpose: bool = False) -> Array:
 def check_motion(
     system: LQOSystem, found: Substitution, velocities: Array | None, moved: Array
 ) -> None:
-    """A prescribed displacement has a velocity and an acceleration, which are no inputs.
+    """Refuse a prescribed displacement if its derivatives matter, since they are no inputs.
 
     Args:
         velocities: In a first-order form, the velocities of the held unknowns.

@@ -1,4 +1,4 @@
-"""The seam for whatever is split off a model, or changed in it, before it is reduced."""
+"""The interface for whatever is split off a model, or changed in it, before it is reduced."""
 
 from __future__ import annotations
 
@@ -35,21 +35,22 @@ class Request(NamedTuple):
 
 
 class Restatement:
-    """A system as `rest`, which is what gets reduced. This base changes nothing.
+    """A preprocessing step, from a system to the remainder `rest`, which is what gets reduced.
 
-    The outputs of the rest are the system's, and after them the rows that the system's cross terms
-    need. Every method is collective, and blocks are each rank's rows.
+    This base class changes nothing. The outputs of the remainder are the system's, followed by the
+    rows that the system's cross terms need. Every method is collective, and blocks are each rank's
+    rows.
     """
 
-    # The states that a reduced model gets beyond those of the rest.
+    # The states that a reduced model gets beyond those of the remainder.
     kept_states = 0
-    # Whether the rest is only a part of the system's state, or has another time.
+    # Whether the remainder has only a part of the system's state, or another time base.
     changes_response = False
-    # Whether it splits off a part of the state that follows the input at once.
+    # Whether a feedthrough part of the state, N u, is split off.
     has_direct_part = False
-    # The relative error that rounding has left in the rest.
+    # The relative error that rounding has left in the remainder.
     uncertainty = 0.0
-    # What it does, in words, if a model can also be reduced without it.
+    # A description of the step, if a model can also be reduced without it.
     change: str | None = None
 
     def __init__(self, rest: LQOSystem) -> None:
@@ -63,33 +64,33 @@ class Restatement:
         return item
 
     def lift(self, X: Array) -> Array:
-        """The system's states for those of the rest."""
+        """Map states of the remainder to states of the system."""
         return X
 
     def restrict(self, X: Array) -> Array:
-        """The states of the rest for the system's."""
+        """Map states of the system to states of the remainder."""
         return X
 
     def solve_system(self, solve: BlockMap, W: Array) -> Array:
-        """A solve with the system, from one with the rest, where the two have one solution."""
+        """Solve with the system by a `solve` with the remainder, if both have one solution."""
         return solve(W)
 
     def joined(self, rom: ReducedModel) -> ReducedModel:
-        """The system's reduced model, from that of the rest. Not collective."""
+        """Build the system's reduced model from the remainder's. Not collective."""
         return rom
 
     def basis(self, X: Array, halves: bool = False) -> Array:
-        """That of `joined`. With `halves`, the model's state is [q; q']."""
+        """Extend the basis X to the model of `joined`. With `halves`, its state is [q; q']."""
         return self.lift(X)
 
     def direct(self, N: Array | None) -> Array | None:
-        """The part of the system's state that follows each input at once, from that of the rest."""
+        """The system's feedthrough N in x = x_s + N u, given the remainder's."""
         return None if N is None else self.lift(N)
 
     def parted(self, rom: ReducedModel) -> ReducedModel:
-        """A user's model without the kept modes, and in the time base of the rest.
+        """A user's model without the kept modes, and in the time base of the remainder.
 
-        It raises `Mismatch` for a model whose kept modes differ. Not collective.
+        A model whose kept modes differ raises `Mismatch`. Not collective.
         """
         return rom
 
@@ -98,25 +99,25 @@ class Restatement:
         return rom
 
     def norm(self, norm: Norm) -> Norm:
-        """That in which the rest has the system's errors."""
+        """Return the norm in which the remainder has the same errors as the system in `norm`."""
         return norm
 
     def pole(self, error: UnstableError) -> UnstableError:
-        """The refusal of the rest, in terms of the system."""
+        """Restate an `UnstableError` of the remainder in terms of the system."""
         return error
 
     def pencil(self, whole: Pencil) -> Pencil:
-        """That of the rest, in the place of the system's."""
+        """Return the remainder's pencil, which replaces the system's pencil `whole`."""
         if whole.system is self.rest:
             return whole
         whole.destroy()
         return Pencil(self.rest, whole.profile)
 
     def destroy(self) -> None:
-        """Free what was made for the rest."""
+        """Free what was made for the remainder."""
         while self._owned:
             self._owned.pop().destroy()
 
 
 class Mismatch(InputError):
-    """Two models differ in a part that has no finite norm. The text names it."""
+    """Two models differ in a part that has no finite norm. The message names that part."""

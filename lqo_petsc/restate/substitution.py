@@ -22,7 +22,7 @@ from .restatement import Restatement
 
 
 def can_substitute(system: LQOSystem) -> bool:
-    """A shell has no entries to go by."""
+    """Whether the unknowns can be changed. That needs entries, so no matrix may be a shell."""
     return not any(map(is_shell, system.structure.matrices.values()))
 
 
@@ -34,7 +34,7 @@ def outer_matrices(system: LQOSystem) -> tuple[Operator, Operator]:
 
 
 def diagonal_of(K: Operator, system: LQOSystem) -> Array:
-    """This rank's part of it, for one of `outer_matrices`."""
+    """This rank's part of the diagonal of K, which is one of `outer_matrices`."""
     rows = system.A.getLocalSize()[0] // system.structure.degree
     return np.broadcast_to(np.asarray(K.diagonal()), rows)
 
@@ -57,7 +57,10 @@ class Maps(NamedTuple):
 
 
 class Substitution(Restatement):
-    """This rank gets `count` of the new unknowns. An absent E stays so, and needs LᵀR ≈ I."""
+    """The change of unknowns q = R z, in which this rank gets `count` of the new unknowns.
+
+    An absent E stays absent, which needs LᵀR ≈ I.
+    """
 
     def __init__(
         self, system: LQOSystem, maps: Maps, count: int, change: str | None = None
@@ -115,11 +118,11 @@ class Substitution(Restatement):
         return map_columns(self.team, mat, action, X, transpose)
 
     def forces(self, W: Array) -> Array:
-        """LᵀW: the right-hand sides of the rest for the system's."""
+        """LᵀW: map right-hand sides of the system to those of the remainder."""
         return self._apply(self._left, W, transpose=True)
 
     def sensors(self, Ct: Array) -> Array:
-        """RᵀCᵀ: the linear outputs of the rest for the system's."""
+        """RᵀCᵀ: map linear outputs of the system to those of the remainder."""
         return self._apply(self._right, Ct, transpose=True)
 
     def lift(self, X: Array) -> Array:
@@ -129,7 +132,7 @@ class Substitution(Restatement):
         return self._apply(self._back, X, transpose=True)
 
     def pencil(self, whole: Pencil) -> Pencil:
-        """A user's own solver expects the user's unknowns, so it keeps the system's matrices."""
+        """The remainder's pencil. A user's own solver keeps the matrices that it expects."""
         if not whole.resolvent.borrows and whole.system.solver is None:
             return super().pencil(whole)
         own = Pencil(self.rest, whole.profile)
@@ -141,14 +144,14 @@ class Substitution(Restatement):
     def solve_through(
         self, solve: Callable[[Array], list[Array]], W: Array, transpose: bool
     ) -> Any:
-        """Solves with the rest, from those with the system."""
+        """Solve with the remainder, by a `solve` with the system."""
         into, out = (self._back, self._embed) if transpose else (self._embed, self._back)
         return [self._apply(out, Z, transpose=True) for Z in solve(self._apply(into, W))]
 
 
 @dataclass(frozen=True)
 class Substituted:
-    """The `Resolvent` of a substitution's rest, by the solves of the whole system."""
+    """The `Resolvent` of a substitution's remainder, by the solves of the whole system."""
 
     substitution: Substitution
     whole: Pencil
@@ -157,10 +160,10 @@ class Substituted:
     def solve(
         self, shifts: Sequence[complex], W: Array, facts: Facts, transpose: bool, slack: float
     ) -> list[Array]:
-        """The `facts` are those of the rest, and say nothing of the whole system's matrices."""
+        """Solve without `facts`, which describe the remainder and not the whole system."""
         return self.substitution.solve_through(
             lambda right: self.whole.solve_each(shifts, right, transpose, slack), W, transpose
         )
 
     def prepare(self, shifts: Sequence[complex], facts: Facts) -> None:
-        """A user's solver is set up on all ranks, one shift at a time."""
+        """Do nothing: a user's solver is set up on all ranks, one shift at a time."""

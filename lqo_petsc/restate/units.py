@@ -18,15 +18,17 @@ from .substitution import Maps, Substitution, can_substitute, diagonal_of, outer
 
 # Units differ if the diagonal of E spans more than this ratio.
 DIAGONAL_SPREAD = 1e8
-# They also differ if two mirrored entries K_ij and K_ji are more than this ratio apart.
+# Units also differ if two mirrored entries K_ij and K_ji are more than this ratio apart.
 ASYMMETRY = 1e3
-# Units make jumps. A flow makes weights that grow from node to node, beyond this many jumps.
+# A change of units makes jumps in the row weights that symmetrize a matrix, whereas convection
+# makes weights that grow from node to node. So the weights are rejected if their logarithms span
+# more than this many times the largest jump.
 MOST_JUMPS = 3
 SCALING = "scaling the rows and columns"
 
 
 def in_like_units(system: LQOSystem, request: Request, profile: Profile) -> Substitution | None:
-    """E gets a diagonal near one, and the matrices the symmetry that units may have hidden."""
+    """Scale rows and columns, to bring E's diagonal near one and restore a hidden symmetry."""
     if not can_substitute(system) or SCALING in request.undone:
         return None
     team, (K, E) = system.team, outer_matrices(system)
