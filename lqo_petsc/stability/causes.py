@@ -11,8 +11,8 @@ from ..systems.pencil import Pencil
 from .rounding import measured_rounding
 from .spectrum import axis_margin, eigenvalue_near, in_words, spectral_radius
 
-# An eigenvalue under this fraction of the fastest rate is zero. A rigid-body mode is a double
-# eigenvalue, which rounding moves by the square root of its own size.
+# An eigenvalue under this fraction of the fastest rate is zero. The key is its multiplicity: a
+# rigid-body mode is a double eigenvalue, which a perturbation ε moves by √ε.
 ZERO = {1: 1e-11, 2: 3e-7}
 # Rows whose sums are under this fraction of their terms conserve something, such as heat.
 CONSERVED = 1e-10
@@ -22,7 +22,7 @@ KEEP = "--keep-unstable (in Python, keep_unstable=True) keeps such modes exactly
 
 
 def explained(error: UnstableError, pencil: Pencil) -> UnstableError:
-    """The refusal of `spectrum.refuse`, with the cause and the ways out. Collective."""
+    """Add the cause and the remedies to an error from `spectrum.refuse`. Collective."""
     value, radius = error.eigenvalue, vars(error).get("radius")
     if radius is None:  # it has its words already
         return error

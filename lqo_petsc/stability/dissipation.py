@@ -17,22 +17,30 @@ from ..solvers.single import Cholesky
 from ..systems.pencil import Pencil
 from .signs import definite_by_signs
 
+# The iteration cap of conjugate gradients in the test for definiteness, and in rough solves.
 CG_ITERATIONS = 20_000
 # The relative residual of solves that only estimate a norm.
 ROUGH = 1e-5
+# The steps of the power method that estimates `Dissipation.skew`.
 SKEW_STEPS = 2
 
 
 @dataclass(frozen=True)
 class Dissipation:
-    """`skew` estimates the largest |Im λ / Re λ| that the field of values allows."""
+    """Whether dissipation is `proven`, and an estimate of max |Im λ / Re λ| as `skew`.
+
+    The maximum is over the field of values.
+    """
 
     proven: bool
     skew: float = np.inf
 
 
 def check_dissipation(pencil: Pencil) -> Dissipation:
-    """Collective. For a symmetric A, the factorization of −A stays in the pencil, as shift 0."""
+    """Test for E ≻ 0 and A + Aᵀ ≺ 0. Collective.
+
+    For a symmetric A, the factorization of −A stays in the pencil, as shift 0.
+    """
     A, team = pencil.A, pencil.team
     with pencil.profile.phase("check"), team.scope() as keep:
         if not pencil.mass.definite or not (A.has_transpose or A.symmetric):
@@ -58,7 +66,10 @@ def check_dissipation(pencil: Pencil) -> Dissipation:
 
 
 def _by_shift_zero(pencil: Pencil) -> bool | None:
-    """The other groups of ranks meanwhile factor the shifts that a projection will start with."""
+    """Whether −A is definite, from its factorization, or None if that does not tell.
+
+    The other groups of ranks meanwhile factor the shifts that a projection will start with.
+    """
     shifts = opening_shifts(pencil, diffusion_rate(pencil))
     pencil.prepare(shifts)
     definite = pencil.solves.is_definite(0.0, pencil.facts)

@@ -49,7 +49,7 @@ class _Rows:
             return self.of(keep(first.matMult(second)))
 
     def inverse(self, rows: Any, keep: Callable[[Any], Any]) -> BlockMap | None:
-        """That of the symmetric part, if it is definite. Its solver is given to `keep`."""
+        """A rough inverse of the symmetric part, if that is definite. `keep` gets its solver."""
         S = keep(matrices.symmetric_part(self.team, self.mat(rows)))
         if not self.team.all(np.asarray(Operator(self.team, S).diagonal()) > 0):
             return None
@@ -57,9 +57,10 @@ class _Rows:
 
 
 def energy_form(pencil: Pencil) -> tuple[EnergyForm, bool] | None:
-    """The form of a model with that structure, however its states are ordered. Collective.
+    """The energy form of a vibration model, however its states are ordered. Collective.
 
-    With it comes whether every motion loses energy, which proves stability.
+    The second value says whether every motion loses energy, which proves stability. A model without
+    that structure gives None.
     """
     team, system = pencil.team, pencil.system
     if not pencil.explicit or not pencil.mass.definite:

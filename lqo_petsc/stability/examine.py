@@ -8,9 +8,12 @@ from .dissipation import check_dissipation
 from .energy import energy_form
 from .spectrum import spectral_radius
 
-# With a larger |Im λ / Re λ|, poles may lie too near the axis for a fixed ladder of real shifts.
-# A Krylov method serves no complex shift, so there the ladder is kept for longer.
-SKEW_LIMIT, SKEW_LIMIT_ITERATIVE = 50.0, 1000.0
+# A dissipative model counts as diffusive if its |Im λ / Re λ| is at most this. Beyond it, poles may
+# lie too near the imaginary axis for a fixed set of real shifts.
+SKEW_LIMIT = 50.0
+# The limit with an iterative solver. That solver takes no complex shifts, so the real ones are kept
+# for longer.
+SKEW_LIMIT_ITERATIVE = 1000.0
 
 
 def examine(pencil: Pencil) -> Pencil:

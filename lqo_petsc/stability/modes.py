@@ -31,12 +31,15 @@ from .search import MOST_STATES, Axis, Cluster, cluster_near, too_many
 from .spectrum import Rounding, axis_margin
 from .verdict import examined, unstable_pole
 
-# The first shift of a symmetric model over its typical rate, for a factorization and for CG. It
-# grows by the factor until it is past every eigenvalue.
-FIRST_SHIFT, GROWTH = {True: 1e-12, False: 1e-7}, 30.0
+# First shift for a symmetric model = FIRST_SHIFT · its typical rate. The key is True for a direct
+# solver, and False for CG.
+FIRST_SHIFT = {True: 1e-12, False: 1e-7}
+# The shift grows by this factor until it is to the right of every eigenvalue. In the general
+# search, the shift's offset from a pole grows by this factor if a solve fails.
+GROWTH = 30.0
 # The shift of any other model lies this far to the right of an eigenvalue, relative to it.
 OFFSET = 1e-2
-# At zero it lies this many times as far as an eigenvalue that counts as zero.
+# For a pole at zero, the shift is OFF_ZERO times the largest |λ| that counts as zero.
 OFF_ZERO = 5.0
 # The search takes in modes up to this many times the margin of the check that has found one.
 WIDER = 100.0
@@ -44,9 +47,10 @@ WIDER = 100.0
 MEASURED_WIDER = 3.0
 # An estimate of a pole counts as zero up to this many times the measured `Rounding.zero`.
 MEASURED_ZERO = 10.0
-# Once the nearest stable eigenvalue is known, it lies this fraction of their distance away.
+# Once the nearest stable eigenvalue λ is known, the shift for a pole at zero moves to APART · |λ|.
 APART = 0.1
-# Damping leaves modes to themselves if what it passes on cancels down to this.
+# The damping does not couple the kept modes to the others if the coupling forces are under this
+# fraction of their terms.
 DECOUPLED = 1e-12
 # Left and right modes belong together if the condition number of their overlap is under this.
 MATCHED = 1e14
@@ -60,7 +64,7 @@ class Found(NamedTuple):
 
 
 def unstable_modes(pencil: Pencil) -> Found:
-    """Of a pencil whose E is regular on its space. Collective."""
+    """Find all modes that are not stable. E must be regular on the pencil's space. Collective."""
     with pencil.profile.phase("check"):
         found = rigid_modes(pencil) or _of_diffusion(pencil)
         if found is not None and found.facts.stable:
@@ -155,7 +159,7 @@ def _near(pencil: Pencil, pole: complex, rounding: Rounding) -> Modes | None:
 
 
 def _of_diffusion(pencil: Pencil) -> Found | None:
-    """A symmetric model has real modes, which come in their order."""
+    """The unstable modes of a symmetric first-order model, whose real poles come in order."""
     A, E = pencil.A, pencil.E
     plain = pencil.system.structure.degree == 1 and pencil.explicit and pencil.space.whole
     if not (plain and A.symmetric and E.symmetric and pencil.mass.definite):
@@ -178,10 +182,10 @@ def _of_diffusion(pencil: Pencil) -> Found | None:
 
 
 def rigid_modes(pencil: Pencil) -> Found | None:
-    """Those with K φ = κ·mass·φ and κ ≤ 0, if the damping keeps them apart. Collective.
+    """Find the modes with K φ = κ·mass·φ and κ ≤ 0, if damping leaves them uncoupled.
 
     Each has two states, and in first-order form may be a Jordan block. Rayleigh damping, a loss
-    factor or a damping ratio leaves every other mode stable.
+    factor or a damping ratio leaves every other mode stable. Collective.
     """
     parts, team = pencil.system.structure, pencil.team
     if not isinstance(parts, SecondOrder) or not pencil.polynomial.symmetric:

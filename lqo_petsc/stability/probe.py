@@ -15,18 +15,29 @@ from .spectrum import Rounding, check_symmetric, refuse
 
 # The chance that the probe misses an unstable mode.
 MISS_PROBABILITY = 1e-3
-MAX_STEPS, STALL_STEPS = 1500, 150
+# The probe gives up after this many steps, and stability stays undecided.
+MAX_STEPS = 1500
+# After this many steps it also gives up if the residual falls too slowly to finish within
+# MAX_STEPS. The rate is taken over the last STALL_STEPS / 2 steps.
+STALL_STEPS = 150
 # A new shift moves by this fraction of its real part.
 NUDGE = 1e-4
 # A residual that gains less than this fraction in a step does not grow.
 LEVEL = 1e-4
-# A Ritz value is the model's if this many in a row agree to that fraction of their real part, or
-# if the residual has grown by the last factor.
-REPEATS, AGREEMENT, RUNAWAY = 4, 1e-6, 1e60
+# A Ritz value on or right of the axis is accepted as an eigenvalue if it recurs this many times in
+# a row.
+REPEATS = 4
+# The recurring values must agree to AGREEMENT · |Re λ|, plus the rounding margin.
+AGREEMENT = 1e-6
+# The Ritz value is also accepted once the residual has grown by this factor.
+RUNAWAY = 1e60
 # The estimate of the spectral radius is good to this fraction.
 RADIUS_ACCURACY = 0.05
-# A shift within the first fraction of the fastest rate from the axis may retreat by that factor.
-BESIDE, RETREAT = 1e-6, 100.0
+# A failed solve is retried if 0 < Re(shift) < BESIDE · fastest rate, since a pole on the axis may
+# be the cause.
+BESIDE = 1e-6
+# Each retry moves the shift to the right by RETREAT · Re(shift).
+RETREAT = 100.0
 
 
 def probe(
@@ -76,7 +87,7 @@ def probe(
 
 
 def _step(recurrence: Recurrence, shift: complex) -> complex:
-    """Beside a pole on the axis a solve may fail. It returns the shift that has served instead."""
+    """Take a step, and return the shift used. A shift that fails near the axis is moved."""
     while True:
         try:
             with recurrence.pencil.team.guard():
@@ -90,7 +101,7 @@ def _step(recurrence: Recurrence, shift: complex) -> complex:
 
 
 def refuse_growing(recurrence: Recurrence) -> NoReturn:
-    """A residual that has grown by many orders is an unstable mode, and little else."""
+    """Refuse the model for the unstable mode that dominates a residual which has blown up."""
     ritz = recurrence.look()
     refuse(ritz.values[np.argmax(ritz.weights)], recurrence.pencil.facts.fastest_rate)
 

@@ -35,7 +35,7 @@ ZERO = 10.0
 LEAST_ZERO = 2e-12
 # Two values of ρ or of σ within this factor count as equal.
 ALIKE = 3.0
-# Each shift removes half of the distance to the last on a logarithmic axis, or more.
+# The most shifts σ that are tried. Each at least halves the logarithmic distance to the final σ.
 MOST_SHIFTS = 6
 # The steps of inverse iteration at each shift.
 STEPS = 3
@@ -44,7 +44,10 @@ STIFF = 100.0
 
 
 def measured_rounding(pencil: Pencil) -> Rounding:
-    """Unless the model is stiff, its fastest rate stays the one that counts. Collective."""
+    """Measure how far rounding can move the slow poles. Collective.
+
+    Unless the model is stiff, its fastest rate still sets the margin.
+    """
     team, rate, usual = pencil.team, pencil.facts.fastest_rate, usual_rate(pencil.A, pencil.E)
     stiff, usual = rate > STIFF * usual > 0, min(usual, rate)
     x = pencil.space.states(team.random(pencil.rows, 1, seed=25))

@@ -21,6 +21,7 @@ EFFORT = Effort(tolerance=1e-12, restarts=40, columns=14, prefix="lqo_unstable_"
 MIRRORED = 100.0
 # An eigenvalue of the inverse under this fraction of the largest belongs to a pole at infinity.
 INFINITE = 1e-15
+# The most unstable states that can be kept.
 MOST_STATES = 200
 
 
@@ -40,9 +41,10 @@ class Cluster(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """Which eigenvalues count as not stable: from −`margin` on. Those under `tiny` may be zeros.
+    """The rule for which eigenvalues are not stable: Re λ ≥ −`margin`.
 
-    Given `known` eigenvalues, it takes those within `apart` of one of them instead.
+    Eigenvalues under `tiny` may be zeros. Given `known` eigenvalues, the rule instead takes those
+    within `apart` of one of them.
     """
 
     margin: Callable[[Array], Array]
@@ -107,7 +109,7 @@ def _nearest(values: Array, shift: complex) -> float:
 def _leading(
     H: Array, shift: complex, axis: Axis, found: Array
 ) -> tuple[Array, Array, complex | None]:
-    """The Schur vectors and eigenvalues of those modes of H, and the first stable eigenvalue."""
+    """The Schur vectors and eigenvalues of H's nearest unstable modes, and the next eigenvalue."""
     values = la.eigvals(H)
     values = values[np.argsort([_nearest(np.array([value]), shift) for value in values])]
     wanted = np.logical_and.accumulate(axis.reached(values, found))

@@ -23,7 +23,10 @@ MOST_CROSSINGS = 64
 
 
 def definite_by_signs(K: Operator, sign: float = 1.0) -> bool:
-    """Whether they prove sign·K definite beyond rounding, for a symmetric K. Collective."""
+    """Whether signs and row sums prove the symmetric sign·K definite beyond rounding.
+
+    Collective.
+    """
     team, diagonal = K.team, sign * np.asarray(K.diagonal())
     sums = sign * K(np.ones((len(diagonal), 1)))[:, 0]
     if not team.all((diagonal > 0) & (sums > -TIED * diagonal)):
@@ -55,7 +58,7 @@ def definite_by_signs(K: Operator, sign: float = 1.0) -> bool:
 
 
 def _through(network: sp.csr_matrix, entries: Array, ties: Array) -> Array | float:
-    """The resistance from each of this rank's rows out through the nearest entry, at most."""
+    """An upper bound on the resistance from each of this rank's rows out through `entries`."""
     if not len(entries):
         return np.inf
     return dijkstra(network, indices=entries, min_only=True) + 1 / ties[entries].min()

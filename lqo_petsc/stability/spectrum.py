@@ -15,23 +15,32 @@ from ..solvers.krylov_schur import Effort, largest_eigenvalues
 from ..solvers.linear import SolveError, default_options
 from ..systems.pencil import Pencil
 
-# A real part within these fractions of |λ|, or of the spectral radius, is zero to rounding.
-OWN_MARGIN, RADIUS_MARGIN = 1e-12, 2e-15
+# A real part is zero to rounding if |Re λ| ≤ OWN_MARGIN · |λ|.
+OWN_MARGIN = 1e-12
+# A real part is also zero if |Re λ| ≤ RADIUS_MARGIN · spectral radius.
+RADIUS_MARGIN = 2e-15
+# The steps of the power method that estimates the spectral radius.
 POWER_STEPS = 4
-# The residuals of eigenpairs: LOBPCG's over the matrices' norms, and Krylov–Schur's over 1/|λ|.
-LOBPCG_TOLERANCE, LOBPCG_STEPS, SCHUR_TOLERANCE, SCHUR_RESTARTS = 1e-9, 3000, 1e-6, 10
+# LOBPCG's tolerance on the residual of an eigenpair, relative to the norms of the matrices.
+LOBPCG_TOLERANCE = 1e-9
+# LOBPCG's iteration cap.
+LOBPCG_STEPS = 3000
+# Krylov–Schur's tolerance on the residual of an eigenpair of A⁻¹E, relative to 1/|λ|.
+SCHUR_TOLERANCE = 1e-6
+# Krylov–Schur's cap on restarts.
+SCHUR_RESTARTS = 10
 # Krylov–Schur's columns for each eigenvalue.
 SCHUR_COLUMNS = 10
 # The most steps of inverse iteration.
 INVERSE_STEPS = 30
-# It has found an eigenvector when the relative residual is under this.
+# Inverse iteration has found an eigenvector when the relative residual is under this.
 CONFIRMED = 1e-8
-# Its shift is beside the guess by this fraction of the real part, so that its matrix is regular.
+# Inverse iteration shifts by guess + BESIDE · Re(guess), so that the shifted matrix is regular.
 BESIDE = 1e-3
 
 
 def unstable(text: str, eigenvalue: complex, radius: float) -> UnstableError:
-    """The error, with the size of the largest eigenvalue for `causes` to go by."""
+    """Build an `UnstableError` that carries the eigenvalue and the spectral radius for `causes`."""
     error = UnstableError(text)
     vars(error).update(eigenvalue=complex(eigenvalue), radius=radius)
     return error
@@ -57,7 +66,7 @@ class Rounding(NamedTuple):
     """What is known of the rounding in slow poles. The defaults claim nothing.
 
     Attributes:
-        rate: They feel at most this rate, in the place of the spectral radius.
+        rate: A cap on the spectral radius, as far as it sets the rounding of the slow poles.
         zero: A pole of at most this size may be zero.
     """
 
@@ -136,7 +145,10 @@ def slowest_eigenvalues(pencil: Pencil) -> Array:
 
 
 def eigenvalue_near(pencil: Pencil, guess: complex) -> complex | None:
-    """One that the inputs drive, by inverse iteration, or None if that fails. Collective."""
+    """Find an eigenvalue near `guess` that the inputs drive, by inverse iteration. Collective.
+
+    Return None if the iteration fails.
+    """
     team, shift = pencil.team, guess + BESIDE * guess.real
     shift = shift if abs(shift.imag) > BESIDE * abs(shift) else shift.real
     x = pencil.B @ np.sqrt(np.arange(1.0, pencil.B.shape[1] + 1))[:, None]

@@ -15,9 +15,10 @@ from .probe import probe
 from .rounding import STIFF
 from .spectrum import Rounding, check_slowest, check_spectrum
 
-# Up to the first size all eigenvalues cost less than a probe. Up to the second they decide what a
-# probe has left open.
-SMALL, AFFORDABLE = 500, 3000
+# Up to this many states, computing all eigenvalues costs less than the stability probe.
+SMALL = 500
+# Up to this many states, all eigenvalues are computed if the probe leaves stability undecided.
+AFFORDABLE = 3000
 
 
 def examined(pencil: Pencil) -> Pencil:
@@ -43,6 +44,6 @@ def unstable_pole(pencil: Pencil, rounding: Rounding) -> complex | None:
 
 
 def _poles(A: Array, rounding: Rounding) -> Array:
-    """Beside far faster poles, only the Schur form for stiff matrices resolves the slow ones."""
+    """The eigenvalues of A. If A is stiff, they come from a Schur form that keeps slow ones."""
     poles = np.linalg.eigvals(A)
     return poles if np.abs(poles).max() < STIFF * rounding.rate else block_poles(schur_form(A)[0])
