@@ -46,7 +46,8 @@ class Result:
     Attributes:
         relative_error: ‖Σ − Σ̂‖ / ‖Σ‖ against the full system. It includes `uncertainty`, so it errs
             on the high side. It is infinite for an unstable model.
-        linear_error, quadratic_error: Its parts from C and from M. Their squares add up to its.
+        linear_error, quadratic_error: The parts from C and from M, with
+            relative_error² = linear_error² + quadratic_error².
         uncertainty: The estimated relative error of the surrogate that measured it.
         error_established: Whether the uncertainty is under 1% of the error, or both are rounding.
         bt_error: The error of balanced truncation at this order, measured in the same way.
