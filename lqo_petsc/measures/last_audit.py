@@ -174,7 +174,8 @@ def _observe(surrogate: Approximation, careful: bool) -> Observation:
         norm = np.sqrt(directions) * surrogate.target.size
         size = np.clip(expected.own_size, LEAST_SHARE * norm, norm) + expected.cross_size
         # The given model's norm may be far under the surrogate's, and errors are relative to it.
-        size *= min(outputs.size / expected.outputs.size, 1.0) if expected.outputs.size else 1.0
+        if expected.outputs.size > LEAST_SHARE * norm:
+            size *= min(outputs.size / expected.outputs.size, 1.0)
         distance = max(outputs.minus(expected.outputs).size - expected.rounding, 0.0)
         return distance / size if size else HUGE
 
