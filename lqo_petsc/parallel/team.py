@@ -164,6 +164,11 @@ class Team:
         """The maximum over ranks of a number or array."""
         return self._reduce(values, MPI.MAX)
 
+    def geometric_mean(self, values: Array) -> float:
+        """The mean of all ranks' positive values, which a few outliers hardly move. 0 for none."""
+        total, count = self.sum([np.log(values).sum(), len(values)])
+        return float(np.exp(total / count)) if count else 0.0
+
     def all(self, condition: Any) -> bool:
         """Whether every entry of `condition` is true on every rank."""
         return bool(self.max(float(not np.all(condition))) == 0)

@@ -43,7 +43,8 @@ BAND = "It can be reduced in a band of frequencies: give --band LOW,HIGH (in Pyt
 class AlgebraicPart:
     """This rank's rows of the input of x_s and of N, with what the outputs see of N.
 
-    `index` is None where it is only known to be 1 or 2.
+    `index` is None where it is only known to be 1 or 2. `differentiates` says whether a part of
+    the state, which no output sees, follows the input's rate of change.
     """
 
     index: int | None
@@ -51,6 +52,7 @@ class AlgebraicPart:
     N: Array
     sight: Sight
     uncertainty: float
+    differentiates: bool
 
 
 class FiniteMass(MassSolver):
@@ -139,7 +141,9 @@ def part_of(pencil: Pencil, space: Constraints | Limit) -> AlgebraicPart:
         )
     # Without an algebraic input, B stays exactly as it is.
     B = pencil.B if pencil.team.all(N == 0) else pencil.E(space.split(pencil.B).rate)
-    return AlgebraicPart(space.index, B, N, sight_of(pencil, N, twins[0]), uncertainty)
+    return AlgebraicPart(
+        space.index, B, N, sight_of(pencil, N, twins[0]), uncertainty, not team.all(N1 == 0)
+    )
 
 
 def algebraic_part(system: LQOSystem, profile: Profile) -> AlgebraicPart | None:

@@ -136,4 +136,9 @@ def in_continuous_time(pencil: Pencil, request: Request) -> Restatement | None:
             "E is singular, and the output follows the input at once. That part is kept exactly, "
             "and the error is that of the dynamic rest"
         )
+    if part.differentiates:
+        before.notes.append(
+            "a multiplier depends on the input of the next step. The outputs do not see it, but "
+            "its lifted values and its RMS leave that part out"
+        )
     return Bilinear(pencil, before, space)

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..arrays import TINY, Array
+from ..errors import InputError
 from ..norms.sampled import sampled
 from ..parallel import matrices
 from ..parallel.operators import Operator
@@ -27,7 +28,7 @@ from ..parallel.team import Team
 from ..solvers.mass import MassSolver, SingularMass
 from ..systems.full import LQOSystem, side_blocks
 from ..systems.second_order import is_viscous
-from .prescribed import Prescribed, check_motion
+from .prescribed import SHAKEN_SUPPORT, Prescribed, rate_is_seen
 from .reactions import with_reactions
 from .restatement import Request, Restatement
 from .substitution import (
@@ -39,7 +40,7 @@ from .substitution import (
     selection_of,
 )
 
-# A penalty's rate is at least GAP times that of any other unknown, and of a band's upper end. Its
+# A penalty's rate is at least GAP times that of a usual unknown, and of a band's upper end. Its
 # coupling is at most 1 / GAP. Condensing it changes the response by about 1 / GAP.
 GAP = 1e6
 # A penalty stays in the model if its unknown's share of the energy after an impulse, times (usual
@@ -93,25 +94,31 @@ def _condensation(
     # The sign is that of a stable pole. An equation without a rate needs a link to be a penalty.
     stable = sign * diagonal * np.where(masses > 0, np.sign(diagonal_of(E, system)), 1) > 0
     held = weak & np.where(masses > 0, stable, coupling > 0)
-    others = team.max(rates[~held & (masses > 0)].max(initial=0.0))
-    held &= (rates >= GAP * max(others, top**degree)) & (others > 0)
+    usual = team.geometric_mean(rates[~held & (masses > 0) & (rates > 0)])
+    held &= (rates >= GAP * max(usual, top**degree)) & (usual > 0)
     if team.all(~held):
         return None
     forces = side_blocks(system)[0][degree - 1 :: degree]
     if system.dt is not None:  # a pole near −1 rings for long, so nothing may excite it
         held &= ~forces.any(axis=1)
-    moving = rates[~held & (masses > 0) & (rates > 0)]
-    usual = np.exp(team.sum(np.log(moving).sum()) / team.sum(len(moving)))
     transient = _share_of_impulse(E, masses, forces, profile) * usual / np.maximum(rates, usual)
     is_mode = transient * _sight(system, masses, ~held) > MODE
+    static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
+    # Where a spring prescribes a displacement, its ringing is no part of the structure's response.
+    shaken = (degree == 2) & forces[:, _driven(team, forces * static, held)].any(axis=1)
     # A band that ends far under the penalty's pole does not see its transient.
-    held &= np.where(beside > 0, (transient <= TRANSIENT) | (top > 0), ~is_mode)
+    held &= np.where(beside > 0, (transient <= TRANSIENT) | (top > 0) | shaken, ~is_mode)
     if team.all(~held):
         return None
     inverse = scaled_rows(held / np.where(held, diagonal, 1), unit)
-    static = forces / np.where(diagonal == 0, np.inf, sign * diagonal)[:, None]
+    moderate = not team.all(transient[held] <= TRANSIENT)
     return condensed(
-        system, Held(held, inverse, rows, columns), static, np.abs(forces), request, profile
+        system,
+        Held(held, inverse, rows, columns, moderate),
+        static,
+        np.abs(forces),
+        request,
+        profile,
     )
 
 
@@ -122,6 +129,7 @@ class Held(NamedTuple):
         flags: Which unknowns those are.
         inverse: K_hh⁻¹, in the numbering of all unknowns.
         rows, columns: K and Kᵀ. Only the entries between a held and a free unknown are used.
+        may_stay: Whether to leave them in the model, and not refuse it, if they cannot be removed.
         velocities: In a first-order form, which of the held unknowns are velocities.
     """
 
@@ -129,6 +137,7 @@ class Held(NamedTuple):
     inverse: Any
     rows: Any
     columns: Any
+    may_stay: bool
     velocities: Array | None = None
 
 
@@ -164,16 +173,18 @@ def condensed(
             if system.dt is None and request.top is None:  # a band can take the penalty itself
                 corrected = with_reactions(system, found, held.inverse, profile)
                 found.changes_response, found.rest = corrected is not found.rest, corrected
-            work = np.abs(loads * static)
-            driven = team.sum(work[flags].sum(axis=0)) > DRIVEN * team.sum(work.sum(axis=0))
+            driven = _driven(team, loads * static, flags)
             felt = _felt(system, found, static, flags)
             if not (driven | felt).any():
                 return found
-            if not is_viscous(system):  # under a loss factor, they follow the input out of phase
+            moved = flags & static[:, driven].any(axis=1)
+            refused = driven.any() and rate_is_seen(system, found, held.velocities, moved)
+            if refused and not held.may_stay:
+                raise InputError(SHAKEN_SUPPORT)
+            # Under a loss factor, the held unknowns follow the input out of phase.
+            if refused or not is_viscous(system):
                 found.destroy()
                 return None
-            if driven.any():
-                check_motion(system, found, held.velocities, flags & static[:, driven].any(axis=1))
             values = static * flags[:, None] * (driven | felt)
             return Prescribed(system, found, values, driven, profile)
     except BaseException:
@@ -203,6 +214,11 @@ def coupling_of(team: Team, rows: Any, columns: Any, diagonal: Array) -> tuple[A
         soft, empty = product(np.column_stack([inverse, sizes == 0])).T
     links = [np.ravel((X != 0).sum(axis=1)) for X in (both, abs(rows) + abs(columns))]
     return np.where((empty > 0) | (sizes == 0), np.inf, soft * inverse), links[0] == links[1]
+
+
+def _driven(team: Team, work: Array, held: Array) -> Array:
+    """For each input, whether it prescribes the held unknowns, judged by each row's static work."""
+    return team.sum(np.abs(work[held]).sum(axis=0)) > DRIVEN * team.sum(np.abs(work).sum(axis=0))
 
 
 def _felt(system: LQOSystem, found: Substitution, static: Array, held: Array) -> Array:

@@ -22,7 +22,7 @@ from .penalties import REMOVAL, Held, condensed, coupling_of, least_rate, off_di
 from .restatement import Request, Restatement
 from .substitution import can_substitute, diagonal_of, outer_matrices
 
-# The squared frequency of such a pair is at least this many times that of any other. No test of the
+# The squared frequency of such a pair is at least this many times the usual one. No test of the
 # pair's own transient is made, so this is higher than the gap of a second-order model.
 GAP = 1e10
 # The pair's coupling to the other unknowns, as in `coupling_of`, is at most this.
@@ -45,24 +45,20 @@ def without_penalty_pairs(
     # Two states that drive each other with opposite signs oscillate.
     loops = sp.csr_matrix(-rows.multiply(columns).minimum(0))
     squares = _times(team, loops, over_mass) * over_mass
-    # The penalties of one model are of about one size.
-    held = squares > team.max(squares.max(initial=0.0)) / np.sqrt(GAP)
-    others = team.max(squares[~held].max(initial=0.0))
-    least = GAP * max(others, least_rate(system, request) ** 2)
-    if others == 0 or not team.all(squares[held] >= least):
-        return None
-    # A mode of a modal model has its partner, and nothing else.
-    if team.all(~held | (_times(team, abs(rows) + abs(columns), 1.0 * ~held) == 0)):
-        return None
     # In a position's row, q' = v has one entry. The square of A leads from there to the forces.
     positions = (diagonal == 0) & (np.ravel((rows != 0).sum(axis=1)) == 1) & (masses > 0)
-    if 2 * team.sum(np.sum(held & positions)) != team.sum(held.sum()):
+    usual = team.geometric_mean(squares[positions & (squares > 0)])
+    held = positions & (squares >= GAP * max(usual, least_rate(system, request) ** 2))
+    if usual == 0 or team.all(~held):
         return None
     stiffness = _stiffness(team, scaled_rows(1.0 * positions, rows), rows)
-    if not team.all(coupling_of(team, *stiffness)[0][held & positions] <= COUPLING):
+    coupling = coupling_of(team, *stiffness)[0]
+    held &= (coupling > 0) & (coupling <= COUPLING)  # a mode of a modal model has no coupling
+    if team.all(~held):
         return None
-    # For the pair [[0, a], [k, d]], the inverse is [[d, −a], [−k, 0]] / (−a k).
     partners = _partners(team, scaled_rows(1.0 * positions, rows))
+    held |= _times(team, partners, 1.0 * held) > 0
+    # For the pair [[0, a], [k, d]], the inverse is [[d, −a], [−k, 0]] / (−a k).
     within = sp.csr_matrix(rows.multiply(partners))
     product = np.ravel(within.multiply(columns).sum(axis=1))
     adjugate = scaled_rows(_times(team, partners, diagonal), unit) - within
@@ -70,7 +66,12 @@ def without_penalty_pairs(
     forces = side_blocks(system)[0]
     static, loads = -_times(team, inverses, forces), np.abs(_times(team, partners, forces))
     found = Held(
-        held, scaled_rows(1.0 * held, inverses), rows, columns, velocities=held & ~positions
+        held,
+        scaled_rows(1.0 * held, inverses),
+        rows,
+        columns,
+        may_stay=True,
+        velocities=held & ~positions,
     )
     return condensed(system, found, static * positions[:, None], loads, request, profile)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from ..parallel import matrices
 from ..parallel.operators import BlockMap, Operator
 from ..parallel.petsc import PETSc
@@ -22,6 +21,11 @@ from .substitution import Substitution
 
 # A matrix does not see the prescribed part if it gives under this fraction of what it could.
 UNSEEN = 1e-8
+SHAKEN_SUPPORT = (
+    "the input prescribes a displacement through a penalty, and the mass, the damping or an output "
+    "sees its rate. Drive the model by the acceleration instead, in coordinates relative to that "
+    "support"
+)
 
 
 class Prescribed(Restatement):
@@ -94,10 +98,10 @@ def through_mass(pencil: Pencil, W: Array, transpose: bool = False) -> Array:
         return keep(MassSolver(E, pencil.rows, pencil.profile)).solve(W)
 
 
-def check_motion(
+def rate_is_seen(
     system: LQOSystem, found: Substitution, velocities: Array | None, moved: Array
-) -> None:
-    """Refuse a prescribed displacement if its derivatives matter, since they are no inputs.
+) -> bool:
+    """Whether the velocity or acceleration of a prescribed displacement acts. Neither is an input.
 
     Args:
         velocities: In a first-order form, the velocities of the held unknowns.
@@ -107,7 +111,7 @@ def check_motion(
     if system.structure.degree > 1:
         velocities, every[0::2] = np.kron(moved, [False, True]).astype(bool), False
     if velocities is None:
-        return
+        return False
     rates = (1 + np.abs(team.random(len(every), 1, seed=12))) * velocities[:, None]
     with team.scope() as keep:
         whole = keep(Pencil(system))
@@ -116,12 +120,8 @@ def check_motion(
             return lambda X: found.restrict(K(X))
 
         seen = [*map(on_free_unknowns, (whole.A, whole.E)), *(M.symmetrized for M in whole.M if M)]
-        if any(_sees(whole, K, rates, every) for K in seen) or team.dot(whole.Ct, rates).any():
-            raise InputError(
-                "the input prescribes a displacement through a penalty, and the mass, the damping "
-                "or an output sees its rate. Drive the model by the acceleration instead, in "
-                "coordinates relative to that support"
-            )
+        sensed = bool(team.dot(whole.Ct, rates).any())
+        return sensed or any(_sees(whole, K, rates, every) for K in seen)
 
 
 def _sees(pencil: Pencil, K: BlockMap, N: Array, like: Array | bool = True) -> bool:

@@ -61,7 +61,7 @@ def _sizes(system: LQOSystem, K: Operator, E: Operator) -> Array | None:
         return masses
     if team.all(~(both := (masses > 0) & (springs > 0))):
         return None
-    rate = np.exp(team.sum(np.log(springs[both] / masses[both]).sum()) / team.sum(both.sum()))
+    rate = team.geometric_mean(springs[both] / masses[both])
     sizes = np.where(masses > 0, masses, springs / rate)
     if team.all(sizes > 0):
         return sizes

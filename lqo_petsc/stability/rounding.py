@@ -83,8 +83,7 @@ def usual_rate(K: Operator, mass: Operator) -> float:
     team, ones = K.team, np.ones((K.mat.getLocalSize()[0], 1))
     forces, inertia = (term_sizes(team, X, ones) for X in (K, mass))
     both = (forces > 0) & (inertia > 0)
-    total, count = team.sum([np.log(forces[both] / inertia[both]).sum(), both.sum()])
-    return float(np.exp(total / count)) if count else 0.0
+    return team.geometric_mean(forces[both] / inertia[both])
 
 
 def with_second_look(pencil: Pencil, check: Callable[[Rounding], T]) -> T:

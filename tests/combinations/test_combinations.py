@@ -14,7 +14,7 @@ from tests.combinations import features, models, verdict
 SAMPLE = [*range(100), 105, 124, 234, 456]
 # These have each shown a fault of their own kind.
 SAMPLE += [118, 157, 185, 226, 401, 484, 553, 687, 1147, 1149, 1244, 1271]
-SAMPLE += [1064, 1372, 1384, 1395, 1481, 1501, 1749, 2494, 2515, 2765, 2767]
+SAMPLE += [1064, 1372, 1384, 1395, 1481, 1501, 1749, 2494, 2515, 2765, 2767, 3011, 3150, 3388]
 # What each of 2 and 3 ranks runs. They take different seeds.
 PARALLEL_CASES = 15
 

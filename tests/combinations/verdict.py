@@ -144,7 +144,8 @@ def _run(case, folder, entry):
     if f.also == "h2_error" and second is not None:
         _check_h2_error(truth, result, *second, entry)
     elif second is not None:
-        _check_statistics(truth, second, faults)
+        whole_field = not any("its RMS leave that part out" in note for note in notes)
+        _check_statistics(truth, second, faults, whole_field)
 
 
 def _second_call(case, model, result, faults):
@@ -231,13 +232,15 @@ def _check_h2_error(truth, result, measured, established, entry):
         entry["faults"] += [f"h2_error {fault}" for fault in faults if "true error" in fault]
 
 
-def _check_statistics(truth, found, faults):
+def _check_statistics(truth, found, faults, whole_field):
     mean, linear_rms, rms = truth.statistics()
     offset = truth.model.offset
     pairs = {
         "mean": (found[0] - offset, mean - offset),
         "linear_rms": (found[1], linear_rms),
-        "rms": (found[2], rms),
+        "rms": (found[2], rms)
+        if whole_field
+        else (found[2][:-1], rms[:-1]),  # the multiplier is last
     }
     for name, (ours, true) in pairs.items():
         rounding = 1e-14 * abs(offset).max() if name == "mean" else 0.0

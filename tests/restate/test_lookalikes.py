@@ -159,3 +159,12 @@ def test_a_reaction_has_the_inertia_and_the_damping_force(form):
     exact = chains.response(terms, force, at(12, 0), omega)
     assert np.allclose(lqo.transfer_function(result.rom, 1j * omega).ravel(), exact, atol=1e-6)
     assert removed(result) and result.error_established
+
+
+def test_a_moderate_spring_that_shakes_a_damped_structure_stays():
+    K, mass = springs(12) + 1e8 * np.diag(at(12, 0)), np.abs(springs(12)) / 4 + np.eye(12) / 2
+    force, sensor, omega = 1e8 * at(12, 0), at(12, 7), np.linspace(0, 1, 3000)
+    system = lqo.second_order(mass, None, K, force, C=sensor, rayleigh=(0.05, 0.02))
+    result = lqo.reduce(system, 6, band=(0, 1), restarts=0)
+    exact = chains.response([K, 0.05 * mass + 0.02 * K, mass], force, sensor, omega)
+    assert_established(result, chains.error(exact, result.rom, omega), 0.5)
