@@ -15,7 +15,6 @@ from ..atomic import resolved
 from ..errors import InputError
 from ..host.environment import check_current_folder
 from ..host.launched import first_number, is_launched, launched_rank, launched_size
-from .arguments import given_files, model_keywords
 
 if TYPE_CHECKING:
     from ..parallel.team import Team
@@ -95,6 +94,8 @@ class Session:
         self, arguments: Namespace, checks: Mapping[str, Callable[[str], None]]
     ) -> None:
         """Refuse output paths now, rather than after the computation. `checks` is by argument."""
+        from .arguments import given_files  # it loads NumPy, which must follow the memory check
+
         paths = {name: path for name in checks if (path := vars(arguments)[name]) is not None}
 
         forms = given_files(arguments) if "B" in vars(arguments) else []
@@ -120,6 +121,7 @@ class Session:
         """The model that `add_model_arguments` describes."""
         team = self.team
         from ..io.load import load
+        from .arguments import model_keywords
 
         return load(arguments.model, **model_keywords(arguments), comm=team.comm)
 

@@ -99,6 +99,11 @@ class Pencil:
         return len(self.B)
 
     @property
+    def bounds(self) -> Array:
+        """The first state of each rank, and n."""
+        return self.system.A.getOwnershipRanges()
+
+    @property
     def explicit(self) -> bool:
         """Whether the entries of A and E can be read."""
         return self.A.explicit and self.E.explicit
@@ -127,7 +132,7 @@ class Pencil:
 
     def unit_columns(self) -> Array:
         """This rank's rows of the identity, for a small model."""
-        return np.eye(self.rows, self.system.n, k=self.system.A.getOwnershipRange()[0], order="F")
+        return np.eye(self.rows, self.system.n, k=self.bounds[self.team.rank], order="F")
 
     def solve(self, shift: complex, W: Array, transpose: bool = False, slack: float = 1.0) -> Array:
         """(αE − A)⁻¹W, or with the transpose. W and the shift α may be complex."""
