@@ -82,14 +82,19 @@ def plan_of(target: Target, few: bool, at_hand: list[complex]) -> Plan:
     if few:
         shifts = dict.fromkeys(nearest(rate, at_hand) for rate in np.geomspace(*ends, FEW_RUNGS))
         return Plan([*map(bounding, shifts)], _sharpness(visible))
-    # Each rung stands for an equal share of the norm, and for frequencies within half its own.
+    # The rungs divide the norm into equal shares.
     order = np.argsort(np.abs(poles))
     places = np.searchsorted(
         np.cumsum(shares[order]), (np.arange(RUNGS) + 0.5) / RUNGS * shares.sum()
     )
     rates = dict.fromkeys([*np.abs(poles[order][places]), BEYOND * ends[1]])
-    rungs = [Probe(rate * DIRECTION, np.sqrt(rate / (2 * np.pi)) * ones, False) for rate in rates]
-    return Plan([*map(bounding, [0j, *dominant]), *rungs], _sharpness(visible))
+
+    def rung(rate: float) -> Probe:
+        """A probe for a range of rate / 2, or for the width of a resonance that lies nearer."""
+        s = rate * DIRECTION
+        return Probe(s, np.sqrt(min(rate / (2 * np.pi), np.abs(poles - s).min())) * ones, False)
+
+    return Plan([*map(bounding, [0j, *dominant]), *map(rung, rates)], _sharpness(visible))
 
 
 def nearest(rate: float, shifts: list[complex]) -> complex:
