@@ -276,7 +276,7 @@ def main() -> None:
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(tables)}; all by default")
     parser.add_argument("--repeats", type=int, default=5, help="the runs that a median is taken of")
     parser.add_argument(
-        "--first-seed", type=int, default=4000, help="that of the tables truth and combinations"
+        "--first-seed", type=int, default=5000, help="that of the tables truth and combinations"
     )
     parser.add_argument(
         "--models",
